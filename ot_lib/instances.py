@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._memory import require_memory
+from ._input.memory import require_memory
 from .errors import InvalidProblem
 from .geometry.base import Array
 from .problems import ClassicalProblem, QuantumProblem

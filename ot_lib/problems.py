@@ -7,8 +7,8 @@ from typing import Any
 from . import _input
 from .errors import InvalidProblem
 from .geometry.base import Array, Geometry
-from .geometry.matrices import matrices
-from .geometry.tensors import Tensors
+from .geometry.classical.tensors import Tensors
+from .geometry.quantum.matrices import matrices
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ot_lib.provenance import hardware, versions
+from ot_lib.sweep.provenance import hardware, versions
 
 if TYPE_CHECKING:
     import pandas

@@ -7,11 +7,11 @@ import pytest
 from scipy.linalg import eigh
 
 from ot_lib.errors import Breakdown
-from ot_lib.geometry.cells import Cells
-from ot_lib.geometry.matrices import Matrices
-from ot_lib.geometry.tabulated import quickest
-from ot_lib.geometry.tensors import Tensors
-from ot_lib.geometry.whitened import Whitened
+from ot_lib.geometry.classical.cells import Cells
+from ot_lib.geometry.classical.tensors import Tensors
+from ot_lib.geometry.quantum.matrices import Matrices
+from ot_lib.geometry.quantum.tabulated import quickest
+from ot_lib.geometry.quantum.whitened import Whitened
 
 # The larger shapes reach the Lanczos steps, the grouped parties and the real diagonal blocks.
 SHAPES = [(2, 3), (4, 1, 2), (2, 2, 2, 3), (11, 4), (5, 4, 3)]

@@ -15,12 +15,12 @@ from scipy import sparse
 
 import ot_lib
 from ot_lib import ClassicalProblem, ConvergenceWarning, InvalidProblem, QuantumProblem, Status
+from ot_lib._run.run import Run
 from ot_lib.errors import Breakdown
-from ot_lib.geometry.cells import Cells
-from ot_lib.geometry.matrices import Matrices
-from ot_lib.geometry.tensors import Tensors
+from ot_lib.geometry.classical.cells import Cells
+from ot_lib.geometry.classical.tensors import Tensors
+from ot_lib.geometry.quantum.matrices import Matrices
 from ot_lib.instances import random_classical, random_quantum
-from ot_lib.solvers.run import Run
 
 pytestmark = pytest.mark.filterwarnings("error")
 

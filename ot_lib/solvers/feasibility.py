@@ -8,12 +8,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from .._run.rounding import EXACT, polish, relative_error
+from .._run.run import Run
 from ..errors import Breakdown, InfeasibleProblem
 from ..geometry.base import Array
-from ..geometry.tensors import Tensors
-from .certificate import EXACT, polish, relative_error
-from .run import Run
-from .working_set import solve_on_working_set
+from ..geometry.classical.tensors import Tensors
+from .optimum.working_set import solve_on_working_set
 
 # A smaller share of the mass is rounding in the marginals.
 _STRANDED = 1e-13

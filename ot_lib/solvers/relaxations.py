@@ -6,13 +6,13 @@ import numpy as np
 
 from .. import _input, roots
 from .._reduction import Frame, frame_of
+from .._run.run import NEGLIGIBLE, Run, workspace
 from ..errors import InvalidProblem
 from ..problems import Problem
 from ..result import Result, Status
-from .ascent import Ascent
-from .duals import BarrierDual, EntropicDual
 from .feasibility import require_feasible
-from .run import NEGLIGIBLE, Run, workspace
+from .relaxed.ascent import Ascent
+from .relaxed.duals import BarrierDual, EntropicDual
 
 _STEP_LIMITS = {"newton": 1000, "sinkhorn": 10_000}
 

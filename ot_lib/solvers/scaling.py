@@ -5,7 +5,7 @@ import numpy as np
 from .._reduction import Reduced
 from ..counting import tally
 from ..geometry.base import Array
-from ..geometry.tensors import Tensors
+from ..geometry.classical.tensors import Tensors
 
 # A tensor with no more cells than this is solved as quickly without an estimate.
 SMALL = 3000

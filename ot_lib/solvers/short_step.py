@@ -13,15 +13,15 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .. import _input, paper
-from .._memory import require_memory
+from .._input.memory import require_memory
 from .._reduction import frame_of
+from .._run.run import Run, workspace
 from ..counting import tally
 from ..errors import Breakdown, InvalidProblem
 from ..geometry.base import Array
 from ..problems import Problem
 from ..result import Result, Status
 from .relaxations import refuse_forbidden_cells
-from .run import Run, workspace
 
 PROXIMITY = 1 / 9
 # Forming the Hessian squares the condition number. Past this, its flat directions are noise.

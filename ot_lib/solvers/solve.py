@@ -2,12 +2,12 @@
 
 from .. import _input
 from .._reduction import frame_of
+from .._run.run import NEGLIGIBLE, Run, workspace
 from ..problems import Problem
 from ..result import Result
 from .feasibility import require_feasible
-from .run import NEGLIGIBLE, Run, workspace
-from .whole_cone import solve_on_whole_cone
-from .working_set import solve_on_working_set
+from .optimum.whole_cone import solve_on_whole_cone
+from .optimum.working_set import solve_on_working_set
 
 
 def solve(

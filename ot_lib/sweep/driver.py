@@ -7,13 +7,13 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ot_lib.provenance import LIBRARY, hardware, library_digest, usable_cores, versions
 from ot_lib.sweep import local, messages
 from ot_lib.sweep.cluster import run_on_cluster
 from ot_lib.sweep.errors import SweepError, tell
 from ot_lib.sweep.execution import Setting
 from ot_lib.sweep.folder import Folder, claim, inspect
 from ot_lib.sweep.plan import Plan, digest
+from ot_lib.sweep.provenance import LIBRARY, hardware, library_digest, usable_cores, versions
 from ot_lib.sweep.results import Manifest
 from ot_lib.sweep.table import Row
 

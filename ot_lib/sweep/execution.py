@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ot_lib.provenance import hardware, library_digest, versions
 from ot_lib.recording import FOLDER_VARIABLE, ROWS_VARIABLE
 from ot_lib.sweep import processes, source
+from ot_lib.sweep.provenance import hardware, library_digest, versions
 from ot_lib.sweep.results import Outcome
 from ot_lib.sweep.table import Row
 

@@ -10,9 +10,9 @@ from concurrent import futures
 from pathlib import Path
 from typing import Any
 
-from ot_lib.provenance import LIBRARY
 from ot_lib.sweep import processes
 from ot_lib.sweep.execution import Report, Setting, execute, failure
+from ot_lib.sweep.provenance import LIBRARY
 from ot_lib.sweep.table import Row
 
 Reports = Generator[tuple[str, Report], None, None]

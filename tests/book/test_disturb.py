@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import ot_lib
+from ot_lib._run.run import Run
 from ot_lib.instances import random_quantum
-from ot_lib.solvers.run import Run
 from tools.disturb import disturbed, install
 
 

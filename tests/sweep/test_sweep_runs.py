@@ -10,10 +10,10 @@ import numpy as np
 import psutil
 import pytest
 
-from ot_lib.provenance import library_digest
 from ot_lib.sweep import execution, read_results
 from ot_lib.sweep.execution import Setting, execute
 from ot_lib.sweep.plan import read_plan
+from ot_lib.sweep.provenance import library_digest
 
 LABEL = '=HYPERLINK("é\\n{x}")'
 MIXED = """

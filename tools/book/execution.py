@@ -14,7 +14,7 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 
-from ot_lib.provenance import usable_cores
+from ot_lib.sweep.provenance import usable_cores
 
 ROOT = Path(__file__).parents[2]
 WORKERS = min(usable_cores(), 8)

@@ -10,8 +10,8 @@ import numpy as np
 
 from ot_lib import ConvergenceWarning
 from ot_lib._reduction import Frame
+from ot_lib._run.run import Run
 from ot_lib.geometry.base import Array
-from ot_lib.solvers.run import Run
 
 _LOW_BITS = np.uint64(2**29 - 1)  # those that single precision lacks
 _MIXER = np.uint64(0x9E3779B97F4A7C15)

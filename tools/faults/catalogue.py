@@ -49,7 +49,7 @@ FAULTS = [
     ),
     Fault(
         "plan-transposed",
-        "_reduction.py",
+        "_reduction/__init__.py",
         "self.geometry.transform(plan / plan.trace().real, self.bases)",
         "self.geometry.transform(plan / plan.trace().real, self.bases).T",
         "s4-1-barrier",
@@ -71,7 +71,7 @@ FAULTS = [
     ),
     Fault(
         "solver-without-constant",
-        "solvers/duals.py",
+        "solvers/relaxed/duals.py",
         "eps * (1 - log(eps))",
         "eps * -log(eps)",
         "own-problem",
@@ -211,7 +211,7 @@ FAULTS = [
     ),
     Fault(
         "small-eigenvalues-dropped",
-        "_input.py",
+        "_input/__init__.py",
         "weights > noise * weights[0]",
         "weights > 1e-9 * weights[0]",
         "trust",

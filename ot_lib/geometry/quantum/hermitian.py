@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..counting import tally
-from ..errors import Breakdown
-from .base import Array
+from ...counting import tally
+from ...errors import Breakdown
+from ..base import Array
 
 # Above this order a few Lanczos steps are quicker than a full eigenvalue problem.
 LANCZOS_ORDER = 40

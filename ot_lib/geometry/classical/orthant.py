@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..counting import tally
-from ..errors import Breakdown
-from .base import Array, Cone
+from ...counting import tally
+from ...errors import Breakdown
+from ..base import Array, Cone
 
 
 class Orthant(Cone):

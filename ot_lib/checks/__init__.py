@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, optimize, sparse, special
 
-from .errors import InfeasibleProblem, InvalidProblem, NoSecondOpinion
-from .problems import ClassicalProblem, Problem, QuantumProblem
+from ..errors import InfeasibleProblem, InvalidProblem, NoSecondOpinion
+from ..problems import ClassicalProblem, Problem, QuantumProblem
 
 __all__ = [
     "Solution",

@@ -6,9 +6,9 @@ from math import gcd, prod
 
 import numpy as np
 
-from ..counting import tally
-from .base import Array, Geometry, Solver, Terms
-from .linear import arrow_solver, pin_shifts
+from ...counting import tally
+from ..base import Array, Geometry, Solver, Terms
+from ..linear import arrow_solver, pin_shifts
 from .orthant import Orthant
 
 

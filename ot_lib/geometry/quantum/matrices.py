@@ -8,12 +8,12 @@ from math import prod
 import numpy as np
 from scipy import sparse
 
-from ..counting import tally
+from ...counting import tally
+from ..base import Array, Geometry, Solver, Terms
+from ..linear import cholesky_solver, pin_shifts
 from . import hermitian
-from .base import Array, Geometry, Solver, Terms
 from .blocks import Group, newton_block
 from .hermitian import add_adjoint, flops, multiply
-from .linear import cholesky_solver, pin_shifts
 
 _LARGEST_GROUP = 9
 # Up to this order a dense product with the lift is quicker than one product per party.

@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..errors import Breakdown
-from ..geometry.base import Array
+from ..._run.run import Run
+from ...errors import Breakdown
+from ...geometry.base import Array
 from .duals import Dual
-from .run import Run
 
 _STAGE_RATIO = 5.0
 

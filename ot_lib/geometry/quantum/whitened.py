@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .base import Array, Solver, Terms
+from ..base import Array, Solver, Terms
 from .hermitian import multiply
 from .matrices import Matrices
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InfeasibleProblem, InvalidProblem
-from .geometry.base import Array, Geometry
-from .geometry.matrices import Matrices, matrices
-from .geometry.tensors import Tensors
-from .problems import ClassicalProblem, Problem
+from ..errors import InfeasibleProblem, InvalidProblem
+from ..geometry.base import Array, Geometry
+from ..geometry.classical.tensors import Tensors
+from ..geometry.quantum.matrices import Matrices, matrices
+from ..problems import ClassicalProblem, Problem
 
 # Finite costs are capped here, in reduced units, so that their squares do not overflow.
 _LARGEST_COST = 1e150

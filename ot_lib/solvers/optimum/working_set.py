@@ -15,14 +15,14 @@ from functools import reduce
 
 import numpy as np
 
-from ..errors import Breakdown
-from ..geometry.base import Array
-from ..geometry.cells import Cells
-from ..geometry.tensors import Tensors
-from .certificate import polish, round_to_coupling
+from ..._run.rounding import polish, round_to_coupling
+from ..._run.run import OutOfSteps, Run
+from ...errors import Breakdown
+from ...geometry.base import Array
+from ...geometry.classical.cells import Cells
+from ...geometry.classical.tensors import Tensors
+from ..scaling import SMALL, estimate_potentials
 from .primal_dual import Iterate, follow_path
-from .run import OutOfSteps, Run
-from .scaling import SMALL, estimate_potentials
 
 # The first list has this many cells, or a few for each bin if that is more.
 _LEAST_LIST, _CELLS_PER_BIN = 1800, 4

@@ -9,15 +9,15 @@ import numpy as np
 from scipy.linalg import norm
 
 from .. import _input
-from .._memory import require_memory
+from .._input.memory import require_memory
 from .._reduction import Frame, Reduced
-from .._threads import threads_for
 from ..counting import count_operations
 from ..errors import Breakdown, ConvergenceWarning, InvalidProblem
 from ..geometry.base import Array
 from ..problems import Problem, require_problem
 from ..result import History, Result, Status, Step
-from .certificate import EXACT, polish, round_to_coupling, transport_cost
+from .rounding import EXACT, polish, round_to_coupling, transport_cost
+from .threads import threads_for
 
 # A classical bin with a smaller share of the mass cannot change a result in double precision.
 NEGLIGIBLE = 1e-60

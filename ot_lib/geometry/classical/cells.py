@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from ..counting import tally
-from .base import Array, Solver, Terms
-from .linear import arrow_solver, pin_shifts
+from ...counting import tally
+from ..base import Array, Solver, Terms
+from ..linear import arrow_solver, pin_shifts
 from .orthant import Orthant
 from .tensors import Tensors
 

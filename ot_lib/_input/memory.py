@@ -10,7 +10,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from .errors import InvalidProblem
+from ..errors import InvalidProblem
 
 VARIABLE = "OT_LIB_MEMORY_LIMIT"
 _UNITS = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}

@@ -13,14 +13,14 @@ from math import ceil, log
 import numpy as np
 from scipy.special import expit
 
-from .. import roots
-from .._reduction import Reduced
-from ..counting import tally
-from ..errors import Breakdown
-from ..geometry.base import Array, Terms
-from ..geometry.tensors import Tensors
-from .scaling import SMALL, estimate_potentials
-from .start import interior_potentials
+from ... import roots
+from ..._reduction import Reduced
+from ...counting import tally
+from ...errors import Breakdown
+from ...geometry.base import Array, Terms
+from ...geometry.classical.tensors import Tensors
+from ..scaling import SMALL, estimate_potentials
+from ..start import interior_potentials
 
 # Smaller weights are set to zero: products of them would be subnormal, which is very slow.
 _LEAST_EXPONENT = -300.0

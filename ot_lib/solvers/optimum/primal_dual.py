@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import Breakdown
-from ..geometry.base import Array, Cone
+from ...errors import Breakdown
+from ...geometry.base import Array, Cone
 
 
 class Iterate(NamedTuple):

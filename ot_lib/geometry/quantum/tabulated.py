@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..counting import tally
-from .base import Array, Terms
+from ...counting import tally
+from ..base import Array, Terms
 from .hermitian import multiply
 from .matrices import Matrices
 

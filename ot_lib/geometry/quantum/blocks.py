@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .base import Array
+from ..base import Array
 from .hermitian import multiply
 
 # Below this order the extra passes of the real product cost more than it saves.

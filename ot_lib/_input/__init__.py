@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._memory import require_memory
-from .errors import InvalidProblem
-from .geometry.base import Array
-from .geometry.hermitian import add_adjoint
+from ..errors import InvalidProblem
+from ..geometry.base import Array
+from ..geometry.quantum.hermitian import add_adjoint
+from .memory import require_memory
 
 DOUBLE = float(np.finfo(float).eps)
 # A relative defect up to ROUNDING is mended silently, and one up to MENDABLE with a warning.

@@ -11,16 +11,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..errors import Breakdown
-from ..geometry.base import Array
-from ..geometry.hermitian import multiply
-from ..geometry.matrices import Matrices
-from ..geometry.tabulated import quickest
-from ..geometry.whitened import Whitened
-from .certificate import relative_error
+from ..._run.rounding import relative_error
+from ..._run.run import Run
+from ...errors import Breakdown
+from ...geometry.base import Array
+from ...geometry.quantum.hermitian import multiply
+from ...geometry.quantum.matrices import Matrices
+from ...geometry.quantum.tabulated import quickest
+from ...geometry.quantum.whitened import Whitened
+from ..start import interior_potentials
 from .primal_dual import Iterate, follow_path
-from .run import Run
-from .start import interior_potentials
 
 # Shares of the allowed gap. The first leaves room for the rounding of the map back to the caller.
 _APPROACH_AIM, _FINISH_AIM = 0.9, 0.1

@@ -1,0 +1,1 @@
+"""Real tensors, and lists of their cells, with the positive orthant as the cone."""

@@ -1,0 +1,1 @@
+"""Hermitian matrices on a tensor product, with the positive semidefinite cone."""

@@ -1,0 +1,1 @@
+"""The methods behind ``solve``, which find the optimum itself."""

@@ -1,0 +1,1 @@
+"""The methods behind the two relaxations: their dual functions, and one ascent for both."""
