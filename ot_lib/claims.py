@@ -9,8 +9,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from IPython.display import display
 
-from . import _input
-from .errors import ConvergenceWarning, NoSecondOpinion
+from .errors import ConvergenceWarning, NoSecondOpinion, warn
 from .prose import _typeset
 
 __all__ = ["Claim", "margins"]
@@ -192,7 +191,7 @@ class Claim:
         missed = [seen.message for seen in self._warnings if seen.category is ConvergenceWarning]
         if isinstance(error, NoSecondOpinion) or (isinstance(error, AssertionError) and missed):
             cause = error if isinstance(error, NoSecondOpinion) else missed[-1]
-            _input.warn(
+            warn(
                 f"{title(self._name)} is undecided for these parameters, as a solver gave up. "
                 f"That says nothing against the claim. {cause}"
             )

@@ -1,5 +1,9 @@
 """The errors and the warning that the library raises."""
 
+import sys
+import warnings
+from typing import Any
+
 
 class InvalidProblem(ValueError):
     """The input is not a problem that the function can solve; the message names the cause."""
@@ -19,3 +23,12 @@ class Breakdown(ArithmeticError):
 
 class NoSecondOpinion(ArithmeticError):
     """A routine of :mod:`ot_lib.checks` has given up."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the caller's own line, however deep in the library this is."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ot_lib."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _input
+from .errors import warn
 
 
 def check_ranges(values: Mapping[str, Any], **ranges: tuple[float, float | None]) -> None:
@@ -30,7 +30,7 @@ def check_ranges(values: Mapping[str, Any], **ranges: tuple[float, float | None]
             inside = np.False_
         if not inside:
             span = f"{least:g} " + ("or more" if greatest is None else f"to {greatest:g}")
-            _input.warn(
+            warn(
                 f"{name} = {values[name]!r} is outside its range, {span}. The run goes on, but it "
                 "may be slow, and a check that fails now need not mean that a claim is false."
             )

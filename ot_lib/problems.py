@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from . import _input
+from ._input.arrays import read_matrix_cost, read_tensor_cost
+from ._input.marginals import Marginal, list_marginals, read_state, read_weights, share_mass
 from .errors import InvalidProblem
 from .geometry.base import Array, Geometry
 from .geometry.classical.tensors import Tensors
@@ -29,10 +30,10 @@ class Problem:
     marginals: tuple[Array, ...]
     mass: float
     geometry: Geometry
-    _parts: tuple[_input.Marginal, ...]
+    _parts: tuple[Marginal, ...]
 
-    def _fill(self, cost: Array, parts: list[_input.Marginal], geometry: Geometry) -> None:
-        parts, mass = _input.share_mass(parts)
+    def _fill(self, cost: Array, parts: list[Marginal], geometry: Geometry) -> None:
+        parts, mass = share_mass(parts)
         marginals = tuple(part.array for part in parts)
         for array in (cost, *marginals):
             array.flags.writeable = False
@@ -67,10 +68,10 @@ class ClassicalProblem(Problem):
     """
 
     def __init__(self, cost: Any, marginals: Iterable[Any]) -> None:
-        listed = _input.list_marginals(marginals)
-        parts = [_input.read_weights(p, f"marginals[{k}]") for k, p in enumerate(listed)]
+        listed = list_marginals(marginals)
+        parts = [read_weights(p, f"marginals[{k}]") for k, p in enumerate(listed)]
         shape = tuple(len(part.array) for part in parts)
-        self._fill(_input.read_tensor_cost(cost, shape), parts, Tensors(shape))
+        self._fill(read_tensor_cost(cost, shape), parts, Tensors(shape))
 
 
 class QuantumProblem(Problem):
@@ -95,10 +96,10 @@ class QuantumProblem(Problem):
     """
 
     def __init__(self, cost: Any, marginals: Iterable[Any]) -> None:
-        listed = _input.list_marginals(marginals)
-        parts = [_input.read_state(rho, f"marginals[{k}]") for k, rho in enumerate(listed)]
+        listed = list_marginals(marginals)
+        parts = [read_state(rho, f"marginals[{k}]") for k, rho in enumerate(listed)]
         shape = tuple(len(part.array) for part in parts)
-        self._fill(_input.read_matrix_cost(cost, shape), parts, matrices(shape))
+        self._fill(read_matrix_cost(cost, shape), parts, matrices(shape))
 
 
 def require_problem(problem: Any) -> None:

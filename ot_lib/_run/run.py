@@ -8,12 +8,12 @@ from contextlib import contextmanager
 import numpy as np
 from scipy.linalg import norm
 
-from .. import _input
 from .._input.memory import require_memory
+from .._input.options import step_limit
 from .._reduction import Frame, Reduced
 from ..counting import count_operations
-from ..errors import Breakdown, ConvergenceWarning, InvalidProblem
-from ..geometry.base import Array
+from ..errors import Breakdown, ConvergenceWarning, InvalidProblem, warn
+from ..geometry.base import DOUBLE, Array
 from ..problems import Problem, require_problem
 from ..result import History, Result, Status, Step
 from .rounding import EXACT, polish, round_to_coupling, transport_cost
@@ -23,7 +23,7 @@ from .threads import threads_for
 NEGLIGIBLE = 1e-60
 _HISTORY_NUMBERS = 20_000_000
 # Each end of a bracket is a few sums and logarithms, each good to an epsilon or two of its terms.
-_ROUNDING = 8 * _input.DOUBLE
+_ROUNDING = 8 * DOUBLE
 # Rounding that a penalty or a huge potential has inflated past this share is reported, not excused.
 _MOST_EXCUSED = 1e-8
 
@@ -68,7 +68,7 @@ class Run:
         self, method: str, frame: Frame, cost: Array, *, tol: float, max_iter: int, progress: bool
     ) -> None:
         self.method, self.frame, self.tol, self.progress = method, frame, tol, progress
-        self.max_iter = _input.step_limit(max_iter)
+        self.max_iter = step_limit(max_iter)
         self.problem = Reduced(frame.geometry, cost, frame.weights)
         self.factor = frame.problem.mass * frame.unit
         self.offset = frame.problem.mass * float(self.problem.target @ frame.base)
@@ -81,7 +81,7 @@ class Run:
         spread = (
             0.0 if frame.geometry.commutative else float(norm(cost.ravel(), check_finite=False))
         )
-        self.rounding = _input.DOUBLE * spread
+        self.rounding = DOUBLE * spread
         self.vector = np.zeros(frame.geometry.dimension)
         self.plan: Array | None = None
         self.steps: list[Step] = []
@@ -126,7 +126,7 @@ class Run:
         """Keep feasible potentials if they are the best so far. The default objective is linear."""
         if objective is None:  # huge potentials must not gain by their rounding
             terms = self.problem.target * vector
-            objective = float(terms.sum()) - 2 * _input.DOUBLE * float(np.abs(terms).sum())
+            objective = float(terms.sum()) - 2 * DOUBLE * float(np.abs(terms).sum())
         if self.lower <= objective < np.inf:
             self.lower, self.vector = objective, vector
 
@@ -209,7 +209,7 @@ class Run:
             advice = (
                 "Raise max_iter" if status is Status.ITERATION_LIMIT else "Ask for less accuracy"
             )
-            _input.warn(
+            warn(
                 f"{self.method} missed its tolerance ({status.value}, after {len(history)} "
                 f"iterations). The optimum is between {lower:.12g} and {upper:.12g}. "
                 f"{advice}, or use these bounds.",

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Solver = Callable[[Array], Array]
 Terms = Sequence[tuple[Array, Array]]
+DOUBLE = float(np.finfo(float).eps)
 
 
 class Cone(ABC):

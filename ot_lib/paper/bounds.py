@@ -2,7 +2,7 @@
 
 from math import log
 
-from .._input import one_of, positive_number
+from .._input.options import one_of, positive_number
 from ..errors import InvalidProblem
 from ..problems import Problem
 from .duality import entropy

@@ -4,7 +4,8 @@ from math import log
 
 import numpy as np
 
-from .. import _input, roots
+from .. import roots
+from .._input.options import one_of, positive_number
 from .._reduction import Frame, frame_of
 from .._run.run import NEGLIGIBLE, Run, workspace
 from ..errors import InvalidProblem
@@ -12,7 +13,8 @@ from ..problems import Problem
 from ..result import Result, Status
 from .feasibility import require_feasible
 from .relaxed.ascent import Ascent
-from .relaxed.duals import BarrierDual, EntropicDual
+from .relaxed.barrier import BarrierDual
+from .relaxed.entropic import EntropicDual
 
 _STEP_LIMITS = {"newton": 1000, "sinkhorn": 10_000}
 
@@ -20,12 +22,12 @@ _STEP_LIMITS = {"newton": 1000, "sinkhorn": 10_000}
 def _start_run(
     name: str, frame: Frame, method: str, tol: float, max_iter: int | None, progress: bool
 ) -> Run:
-    default = _STEP_LIMITS[_input.one_of(method, "method", list(_STEP_LIMITS))]
+    default = _STEP_LIMITS[one_of(method, "method", list(_STEP_LIMITS))]
     return Run(
         f"{name} ({method})",
         frame,
         frame.normalised_cost(),
-        tol=_input.positive_number(tol, "tol"),
+        tol=positive_number(tol, "tol"),
         max_iter=default if max_iter is None else max_iter,
         progress=progress,
     )
@@ -103,8 +105,8 @@ def barrier_relaxation(
         Its ``value`` includes the barrier term; its ``transport_cost`` does not.
     """
     with workspace(problem, "barrier_relaxation", copies=(12, 14)):
-        eps = _input.positive_number(eps, "eps")
-        root_finder = _input.one_of(root_finder, "root_finder", roots.METHODS)
+        eps = positive_number(eps, "eps")
+        root_finder = one_of(root_finder, "root_finder", roots.METHODS)
         frame = frame_of(problem)
         refuse_forbidden_cells(frame, "barrier_relaxation")
         least = min(weights.min() for weights in frame.weights)
@@ -164,7 +166,7 @@ def entropic_relaxation(
         Its ``value`` includes the entropy term; its ``transport_cost`` does not.
     """
     with workspace(problem, "entropic_relaxation", copies=(12, 60)):
-        eps = _input.positive_number(eps, "eps")
+        eps = positive_number(eps, "eps")
         frame = frame_of(problem, NEGLIGIBLE)
         run = _start_run("entropic_relaxation", frame, method, tol, max_iter, progress)
         # The mass enters the plan through the potentials.

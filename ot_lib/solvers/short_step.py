@@ -12,12 +12,13 @@ from math import sqrt
 import numpy as np
 from scipy.linalg import lapack
 
-from .. import _input, paper
+from .. import paper
 from .._input.memory import require_memory
+from .._input.options import positive_number
 from .._reduction import frame_of
 from .._run.run import Run, workspace
 from ..counting import tally
-from ..errors import Breakdown, InvalidProblem
+from ..errors import Breakdown, InvalidProblem, warn
 from ..geometry.base import Array
 from ..problems import Problem
 from ..result import Result, Status
@@ -178,7 +179,7 @@ def short_step(
         the phase, the path parameter, the Newton decrement and the iterate.
     """
     with workspace(problem, "short_step", copies=(10, 14), hessians=6):
-        delta = _input.positive_number(delta, "delta")
+        delta = positive_number(delta, "delta")
         frame = frame_of(problem)
         refuse_forbidden_cells(frame, "short_step")
         cost = frame.restricted_cost()
@@ -205,7 +206,7 @@ def _announce_long_run(run: Run, bound: int) -> None:
     geometry, steps = run.problem.geometry, min(bound, run.max_iter)
     work = 5 * geometry.dimension**3 + 30 * geometry.size ** (1 if geometry.commutative else 3)
     if steps > _LONG_STEPS or steps * work > _LONG_OPERATIONS:
-        _input.warn(
+        warn(
             f"short_step may take up to {bound:,} Newton steps here, each of about {work:.0e} "
             "operations. solve needs a few dozen steps; max_iter cuts this run short."
         )

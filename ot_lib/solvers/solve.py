@@ -1,6 +1,6 @@
 """The practical solver."""
 
-from .. import _input
+from .._input.options import positive_number
 from .._reduction import frame_of
 from .._run.run import NEGLIGIBLE, Run, workspace
 from ..problems import Problem
@@ -61,7 +61,7 @@ def solve(
     0.3
     """
     with workspace(problem, "solve", copies=(9, 18)):
-        tol = _input.positive_number(tol, "tol")
+        tol = positive_number(tol, "tol")
         frame = frame_of(problem, NEGLIGIBLE)
         cost = frame.normalised_cost()
         run = Run("solve", frame, cost, tol=tol, max_iter=max_iter, progress=progress)

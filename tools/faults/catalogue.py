@@ -71,7 +71,7 @@ FAULTS = [
     ),
     Fault(
         "solver-without-constant",
-        "solvers/relaxed/duals.py",
+        "solvers/relaxed/barrier.py",
         "eps * (1 - log(eps))",
         "eps * -log(eps)",
         "own-problem",
@@ -211,7 +211,7 @@ FAULTS = [
     ),
     Fault(
         "small-eigenvalues-dropped",
-        "_input/__init__.py",
+        "_input/marginals.py",
         "weights > noise * weights[0]",
         "weights > 1e-9 * weights[0]",
         "trust",

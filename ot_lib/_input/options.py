@@ -1,0 +1,45 @@
+"""The solvers' options."""
+
+from collections.abc import Sequence
+from math import nan
+from typing import Any
+
+import numpy as np
+
+from ..errors import InvalidProblem
+
+
+def _number(value: Any) -> float:
+    """A real scalar as a float, and anything else as NaN."""
+    scalar = getattr(value, "ndim", 0) == 0
+    if not scalar or isinstance(value, str | bytes | bool | np.bool_ | complex):
+        return nan
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return nan
+
+
+def positive_number(value: Any, name: str) -> float:
+    """Check an option such as ``eps`` or ``tol``."""
+    number = _number(value)
+    if not 0 < number < np.inf:
+        raise InvalidProblem(f"{name} must be a positive, finite number, not {value!r}.")
+    return number
+
+
+def step_limit(value: Any) -> int:
+    """Check ``max_iter``."""
+    number = _number(value)
+    if not (number >= 0 and number.is_integer()):
+        raise InvalidProblem(f"max_iter must be a whole number, 0 or more, not {value!r}.")
+    return int(number)
+
+
+def one_of(value: Any, name: str, choices: Sequence[str]) -> str:
+    """Check an option that names a method."""
+    if not isinstance(value, str) or value not in choices:
+        raise InvalidProblem(
+            f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}."
+        )
+    return value

@@ -1,0 +1,59 @@
+"""The dual function of the barrier relaxation."""
+
+from collections.abc import Callable
+from math import log
+
+import numpy as np
+
+from ... import roots
+from ..._reduction import Reduced
+from ...errors import Breakdown
+from ...geometry.base import Array, Terms
+from ...geometry.classical.tensors import Tensors
+from ..start import interior_potentials
+from .duals import Dual, Point
+
+
+class BarrierDual(Dual):
+    r"""The function :math:`\varphi` of (1.17), (1.27) and (5.4)."""
+
+    damping, centred = 0.0, 0.5
+
+    def __init__(self, problem: Reduced, eps: float, root_finder: str) -> None:
+        super().__init__(problem, eps)
+        self.root_finder = root_finder
+
+    def _conjugate(self, slack: Array) -> tuple[Array, float, Callable[[], Terms]]:
+        geometry, eps = self.geometry, self.eps
+        factor = geometry.factor(slack)
+        plan = eps * geometry.inverse(factor)
+        term = eps * geometry.log_det(factor) + geometry.size * eps * (1 - log(eps))
+        return plan, term, lambda: [(plan, plan)]
+
+    def penalty(self, plan: Array) -> float:
+        try:
+            return -self.eps * self.geometry.log_det(self.geometry.factor(plan))
+        except Breakdown:
+            return np.inf
+
+    def fixed_terms(self) -> float:
+        return self.eps * self.geometry.size * (1 + abs(log(self.eps)))
+
+    def start(self) -> Point:
+        depth = self.eps * self.geometry.size
+        if self.geometry.commutative:  # the first party's own step would set its potential anyway
+            return self.at(-depth * self.problem.reciprocals() * self.geometry.units[0])
+        return self.at(interior_potentials(self.problem, depth))
+
+    def match(self, point: Point, party: int) -> Point:
+        if not isinstance(self.geometry, Tensors):
+            return point
+        weights = self.problem.weights[party]
+        fibres = self.geometry.fibres(point.slack, party)
+        rows = fibres.transpose(1, 0, 2).reshape(len(weights), -1)
+        least = rows.min(axis=1)
+        nearest = roots.find_root(
+            rows - least[:, None], weights / self.eps, method=self.root_finder
+        )
+        slack = (fibres - least[:, None] + nearest[:, None]).reshape(self.geometry.shape)
+        return self.at(point.vector + self._step_for(party, least - nearest), slack)
