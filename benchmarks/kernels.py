@@ -31,12 +31,12 @@ def _inside(owner: str, *names: str) -> list[str]:
     return [f"ot_lib.{owner}.{name}" for name in names]
 
 
-_MATRICES, _TENSORS = "geometry.matrices.Matrices", "geometry.tensors.Tensors"
-_CERTIFICATE = _inside("solvers.run.Run", "offer_plan", "result")
+_MATRICES, _TENSORS = "geometry.Matrices", "geometry.Tensors"
+_WORKING_SET, _ENTROPY = "solvers.optimum.working_set", "solvers.relaxed.entropic"
+_CERTIFICATE = _inside("_run", "bracket.Bracket.offer_plan", "run._result")
 _INPUT = [
     *_inside("problems", "ClassicalProblem.__init__", "QuantumProblem.__init__"),
-    *_inside("solvers", "solve.frame_of", "relaxations.frame_of"),
-    *_inside("_reduction", "_ClassicalFrame.normalised_cost", "_QuantumFrame.normalised_cost"),
+    *_inside("solvers", "solve.to_natural_units", "relaxations.to_natural_units"),
 ]
 
 _QUANTUM: Kernels = {
@@ -46,26 +46,26 @@ _QUANTUM: Kernels = {
     "Cholesky, inverse": _inside(_MATRICES, "factor", "inverse"),
     "lifts, marginals": [
         *_inside(_MATRICES, "lift_vector", "lift_times", "marginals_of_product"),
-        *_inside("geometry.tabulated._Tabulated", "lift_vector"),
+        *_inside("geometry.quantum.tabulated._Tabulated", "lift_vector"),
     ],
     "step lengths": _inside(_MATRICES, "lowest_ratio"),
     "certificate": _CERTIFICATE,
 }
 _CLASSICAL: Kernels = {
     "input": _INPUT,
-    "warm start": _inside("solvers.working_set", "estimate_potentials"),
+    "warm start": _inside(_WORKING_SET, "estimate_potentials"),
     "pricing": [
-        *_inside("solvers.working_set", "_cheapest_cells", "_shortfall", "_price"),
+        *_inside(_WORKING_SET, "_cheapest_cells", "_WorkingSet._shortfall", "_WorkingSet.price"),
         *_inside(_TENSORS, "tighten"),
     ],
-    "Newton steps": _inside("solvers.working_set", "_round"),
-    "certificate": [*_CERTIFICATE, *_inside("solvers.working_set", "_offer_cells")],
+    "Newton steps": _inside(_WORKING_SET, "while_improving"),
+    "certificate": [*_CERTIFICATE, *_inside(_WORKING_SET, "_WorkingSet.offer_plans")],
 }
 _ENTROPIC: Kernels = {
     "input": _INPUT,
-    "warm start": _inside("solvers.duals", "estimate_potentials"),
+    "warm start": _inside(_ENTROPY, "estimate_potentials"),
     "Newton system": _inside(_TENSORS, "newton_solver"),
-    "exponentials": _inside("solvers.duals.EntropicDual", "at", "match"),
+    "exponentials": _inside(f"{_ENTROPY}.ClassicalEntropicDual", "at", "match"),
     "certificate": _CERTIFICATE,
 }
 

@@ -20,6 +20,8 @@ class Problem:
     ----------
     cost, marginals
         Read-only double-precision copies of the input.
+    weights
+        For each marginal, its positive weights or eigenvalues.
     mass
         The common sum, or trace, of the marginals. It is never normalised away.
     geometry
@@ -28,18 +30,19 @@ class Problem:
 
     cost: Array
     marginals: tuple[Array, ...]
+    weights: tuple[Array, ...]
     mass: float
     geometry: Geometry
-    _parts: tuple[Marginal, ...]
+    _supports: tuple[Array, ...]
+    _precision: float
 
     def _fill(self, cost: Array, parts: list[Marginal], geometry: Geometry) -> None:
         parts, mass = share_mass(parts)
-        marginals = tuple(part.array for part in parts)
-        for array in (cost, *marginals):
+        marginals, weights, supports, precisions = zip(*parts, strict=True)
+        for array in (cost, *marginals, *weights):
             array.flags.writeable = False
-        self.__dict__.update(
-            cost=cost, marginals=marginals, mass=mass, geometry=geometry, _parts=tuple(parts)
-        )
+        vars(self).update(cost=cost, marginals=marginals, weights=weights, mass=mass)
+        vars(self).update(geometry=geometry, _supports=supports, _precision=max(precisions))
 
     @property
     def shape(self) -> tuple[int, ...]:

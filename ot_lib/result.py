@@ -1,6 +1,6 @@
 """What every solver returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from enum import Enum
 from html import escape
@@ -8,8 +8,9 @@ from typing import Any, overload
 
 import numpy as np
 
-from ._reduction import Frame
 from .geometry.base import Array
+
+_Restore = Callable[[Array], tuple[Array, ...]]
 
 
 class Status(Enum):
@@ -64,8 +65,8 @@ class Step:
 class History(Sequence[Step]):
     """The steps of a run, in order: a sequence of :class:`Step`."""
 
-    def __init__(self, steps: list[Step], iterates: list[Array], frame: Frame) -> None:
-        self._steps, self._iterates, self._frame = steps, iterates, frame
+    def __init__(self, steps: list[Step], iterates: list[Array], restore: _Restore) -> None:
+        self._steps, self._iterates, self._restore = steps, iterates, restore
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -82,7 +83,7 @@ class History(Sequence[Step]):
             return self._steps[chosen]
         # Mapped back on demand, since most iterates are never looked at.
         with np.errstate(all="ignore"):
-            potentials = self._frame.potentials(self._iterates[chosen])
+            potentials = self._restore(self._iterates[chosen])
         return replace(self._steps[chosen], potentials=potentials)
 
     def column(self, name: str) -> Array:

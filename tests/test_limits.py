@@ -15,7 +15,7 @@ from scipy import sparse
 
 import ot_lib
 from ot_lib import ClassicalProblem, ConvergenceWarning, InvalidProblem, QuantumProblem, Status
-from ot_lib._run.run import Run
+from ot_lib._run.log import Log
 from ot_lib.errors import Breakdown
 from ot_lib.geometry.classical.cells import Cells
 from ot_lib.geometry.classical.tensors import Tensors
@@ -143,7 +143,7 @@ def test_under_a_real_memory_cap_what_fits_is_solved_and_the_rest_refused():
 )
 def test_short_step_says_how_many_steps_before_a_long_run(make, shape, monkeypatch):
     problem = make(shape)
-    monkeypatch.setattr(Run, "begin_step", lambda run: pytest.fail("it began without a word"))
+    monkeypatch.setattr(Log, "begin_step", lambda run: pytest.fail("it began without a word"))
     with pytest.raises(UserWarning, match="Newton steps.*solve") as forecast:
         ot_lib.short_step(problem, 1e-6)
     assert f"{ot_lib.paper.step_bound(problem, 1e-6):,}" in str(forecast.value)
@@ -174,7 +174,7 @@ def test_a_breakdown_returns_the_best_bracket_so_far(solver, make, monkeypatch):
     problem = make((3, 4), seed=2)
     parameter = 1e-6 if solver == "short_step" else 0.03
     whole = run(solver, problem, parameter)
-    begin_step, gaps = Run.begin_step, []
+    begin_step, gaps = Log.begin_step, []
     for last in (0, whole.iterations * 3 // 4):
 
         def breaking(run, last=last):
@@ -182,7 +182,7 @@ def test_a_breakdown_returns_the_best_bracket_so_far(solver, make, monkeypatch):
                 raise Breakdown("planted")
             begin_step(run)
 
-        monkeypatch.setattr(Run, "begin_step", breaking)
+        monkeypatch.setattr(Log, "begin_step", breaking)
         with warnings.catch_warnings(record=True, action="always") as caught:
             result = run(solver, problem, parameter)
         assert [w.category for w in caught] == [ConvergenceWarning] * (not result.converged)

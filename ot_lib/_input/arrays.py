@@ -15,7 +15,7 @@ from .memory import require_memory
 ROUNDING = 1e-10
 MENDABLE = 1e-6
 # The peak memory for each entry, in bytes, while a tensor or a Hermitian matrix is read.
-TENSOR_BYTES, MATRIX_BYTES = 32.0, 96.0
+_TENSOR_BYTES, _MATRIX_BYTES = 32.0, 96.0
 
 
 def _unwrap(value: Any) -> Any:
@@ -31,7 +31,7 @@ def _unwrap(value: Any) -> Any:
 
 
 def read_array(
-    value: Any, name: str, entry_bytes: float, expected: tuple[int, ...] = ()
+    value: Any, name: str, expected: tuple[int, ...] = (), *, matrix: bool = False
 ) -> tuple[Array, float]:
     """A real or complex double-precision copy, and the relative precision that it came in.
 
@@ -40,7 +40,8 @@ def read_array(
     """
     shape = getattr(value, "shape", None)
     shape = tuple(shape) if isinstance(shape, Sequence) else expected
-    require_memory(prod(shape, start=entry_bytes), f"Reading {name}, of shape {shape},")
+    size = prod(shape, start=_MATRIX_BYTES if matrix else _TENSOR_BYTES)
+    require_memory(size, f"Reading {name}, of shape {shape},")
     try:
         array = np.asarray(_unwrap(value))
         if array.dtype.kind == "O" and not any(isinstance(x, str | None) for x in array.flat):
@@ -99,7 +100,7 @@ def hermitian_part(array: Array, name: str, precision: float) -> Array:
 
 
 def read_tensor_cost(value: Any, shape: tuple[int, ...]) -> Array:
-    cost, precision = read_array(value, "the cost", TENSOR_BYTES, shape)
+    cost, precision = read_array(value, "the cost", shape)
     if cost.shape != shape:
         detail = f"it has {cost.ndim} axes for {len(shape)} marginals"
         if cost.ndim == len(shape):
@@ -115,7 +116,7 @@ def read_tensor_cost(value: Any, shape: tuple[int, ...]) -> Array:
 
 def read_matrix_cost(value: Any, shape: tuple[int, ...]) -> Array:
     order = prod(shape)
-    cost, precision = read_array(value, "the cost", MATRIX_BYTES, (order, order))
+    cost, precision = read_array(value, "the cost", (order, order), matrix=True)
     if cost.shape != (order, order):
         raise InvalidProblem(
             f"The cost has shape {cost.shape}, but marginals of orders {shape} need a matrix of "

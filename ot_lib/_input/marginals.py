@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InvalidProblem, warn
 from ..geometry.base import DOUBLE, Array
 from ..geometry.quantum.hermitian import add_adjoint
-from . import arrays
+from .arrays import MENDABLE, ROUNDING, hermitian_part, read_array, real_part, refuse_entries
 
 _LARGEST_MASS = 1e250
 
@@ -24,7 +24,7 @@ class Marginal(NamedTuple):
 def _clip(values: Array, name: str, noun: str, rounding: float) -> Array:
     """Set slightly negative weights or eigenvalues to zero, keeping their sum."""
     least, largest = values.min(), values.max()
-    if least < -max(arrays.MENDABLE, rounding) * largest:
+    if least < -max(MENDABLE, rounding) * largest:
         raise InvalidProblem(
             f"The smallest {noun} of {name} is {least:.6g}, and none may be negative. If it is an "
             f"estimate, set its negative {noun}s to zero and rescale it to the mass of the others."
@@ -46,18 +46,18 @@ def _clip(values: Array, name: str, noun: str, rounding: float) -> Array:
 
 
 def read_weights(value: Any, name: str) -> Marginal:
-    array, precision = arrays.read_array(value, name, arrays.TENSOR_BYTES)
+    array, precision = read_array(value, name)
     if array.ndim != 1 or array.size == 0:
         raise InvalidProblem(f"Expected a vector of weights as {name}, not shape {array.shape}.")
-    arrays.refuse_entries(np.isinf(array), array, name, "")
-    array = _clip(arrays.real_part(array, name, precision), name, "weight", 16 * precision)
+    refuse_entries(np.isinf(array), array, name, "")
+    array = _clip(real_part(array, name, precision), name, "weight", 16 * precision)
     support = np.flatnonzero(array)
     return Marginal(array, array[support], support, precision)
 
 
 def read_state(value: Any, name: str) -> Marginal:
-    array, precision = arrays.read_array(value, name, arrays.MATRIX_BYTES)
-    array = arrays.hermitian_part(array, name, precision)
+    array, precision = read_array(value, name, matrix=True)
+    array = hermitian_part(array, name, precision)
     values, vectors = np.linalg.eigh(array)
     values, vectors = values[::-1], vectors[:, ::-1]
     # The optimum moves like the square root of a discarded eigenvalue, so only noise may go.
@@ -82,7 +82,7 @@ def list_marginals(marginals: Any) -> list[Any]:
 def _mass_rounding(marginal: Marginal) -> float:
     """How far from its aim the mass can be left by normalising in the marginal's precision."""
     drift = min(len(marginal.array) ** 0.5 * marginal.precision, 1e-4)
-    return max(arrays.ROUNDING, 8 * marginal.precision, drift)
+    return max(ROUNDING, 8 * marginal.precision, drift)
 
 
 def share_mass(marginals: list[Marginal]) -> tuple[list[Marginal], float]:
@@ -92,13 +92,11 @@ def share_mass(marginals: list[Marginal]) -> tuple[list[Marginal], float]:
     mass, shared = masses[best], []
     for k, marginal in enumerate(marginals):
         defect = abs(masses[k] / mass - 1)
-        if defect > arrays.ROUNDING and defect > max(
-            map(_mass_rounding, (marginal, marginals[best]))
-        ):
+        if defect > ROUNDING and defect > max(map(_mass_rounding, (marginal, marginals[best]))):
             facts = (
                 f"marginals[{best}] has mass {mass:.12g} and marginals[{k}] has {masses[k]:.12g}"
             )
-            if defect > arrays.MENDABLE:
+            if defect > MENDABLE:
                 raise InvalidProblem(
                     f"The marginals must have equal mass, but {facts}. Rescale them, or add a bin "
                     "that takes up the difference."

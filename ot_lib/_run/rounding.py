@@ -4,12 +4,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._reduction import Reduced
+from .._reduction.record import Reduced
 from ..errors import Breakdown
 from ..geometry.base import Array, Cone
 
 # Marginals this close, each relative to its own weight, are right up to rounding.
 EXACT = 5e-14
+# Newton's method has met rounding once this many steps have failed to halve the error.
+_SETBACKS = 4
 
 
 def relative_error(cone: Cone, plan: Array, problem: Reduced) -> float:
@@ -24,7 +26,7 @@ def polish(cone: Cone, plan: Array, problem: Reduced, identity: Array) -> Array:
     best, least = plan, relative_error(cone, plan, problem)
     setbacks = 0
     with suppress(Breakdown):
-        while least > EXACT and setbacks < 4:
+        while least > EXACT and setbacks < _SETBACKS:
             residual = problem.target - cone.marginal_vector(plan)
             plan = cone.rescale(plan, cone.newton_solver([(plan, identity)])(residual))
             error = relative_error(cone, plan, problem)
@@ -46,8 +48,7 @@ def round_to_coupling(plan: Array, problem: Reduced) -> Array:
         plan = geometry.shrink(plan, party, weights)
     # Shrinking one quantum party can enlarge the marginal of another.
     vector = geometry.marginal_vector(plan)
-    roots = [np.sqrt(weights) for weights in problem.weights]
-    scales = problem.weights if geometry.commutative else [np.outer(r, r) for r in roots]
+    scales = [geometry.entry_sizes(weights) for weights in problem.weights]
     pairs = zip(geometry.unpack(vector), scales, strict=True)
     excess = max(1.0, *(geometry.spectrum(marginal / scale)[-1] for marginal, scale in pairs))
     plan = plan / excess

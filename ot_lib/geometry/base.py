@@ -90,7 +90,9 @@ class Geometry(Cone):
     """
 
     commutative: bool
-    """Whether points commute, so that matching one marginal has a closed form."""
+    """Whether points commute."""
+    product_work: int
+    """The multiplications in the product of two points."""
 
     def __init__(self, shape: Sequence[int], widths: Sequence[int]) -> None:
         self.shape = tuple(shape)
@@ -119,8 +121,37 @@ class Geometry(Cone):
         """The point whose eigenvalues are all 1."""
 
     @abstractmethod
-    def spectrum(self, point: Array) -> Array:
-        """The sorted entries of a tensor or vector, or the eigenvalues of a matrix."""
+    def eigenvalues(self, point: Array) -> Array:
+        """The eigenvalues of a point or marginal, in any order and shape."""
+
+    @abstractmethod
+    def entry_sizes(self, weights: Array) -> Array:
+        """The largest that each entry of a marginal with these diagonal entries can be."""
+
+    @abstractmethod
+    def rounding(self, point: Array) -> float:
+        """The error that the rounding of a point's largest entries leaves in its eigenvalues."""
+
+    @abstractmethod
+    def workload(self, copies: int, factors: int) -> tuple[float, int]:
+        """The peak bytes of a solver, and the order of the factorisations that take its time.
+
+        It holds ``copies`` points, and ``factors`` more if points need a matrix factorisation.
+        """
+
+    @abstractmethod
+    def restrict(self, point: Array, supports: Sequence[Array]) -> tuple["Geometry", Array]:
+        """The geometry of some bins, or orthonormal columns, of each party; and a point there."""
+
+    @abstractmethod
+    def extend_plan(self, supports: Sequence[Array], plan: Array) -> Array:
+        """The plan of mass 1 that is this one on the supports, and zero elsewhere."""
+
+    @abstractmethod
+    def extend_potentials(
+        self, supports: Sequence[Array], potentials: list[Array], cost: Array, margin: float
+    ) -> list[Array]:
+        """Potentials that are these on the supports, with a slack of ``margin`` at empty bins."""
 
     @abstractmethod
     def decompose(self, point: Array) -> tuple[Array, Callable[[Array], Array]]:
@@ -143,12 +174,12 @@ class Geometry(Cone):
         """
 
     @abstractmethod
-    def party_solver(self, terms: Terms, party: int, damping: float = 0.0) -> Solver:
-        """Like :meth:`newton_solver`, for the diagonal block of one party."""
-
-    @abstractmethod
     def shrink(self, point: Array, party: int, weights: Array) -> Array:
         """Scale a point on one party, so that its marginal is at most ``diagonal(weights)``."""
+
+    def spectrum(self, point: Array) -> Array:
+        """The sorted entries of a tensor or vector, or the eigenvalues of a matrix."""
+        return np.sort(self.eigenvalues(point), axis=None)
 
     def marginals(self, point: Array) -> list[Array]:
         """The sums over all indices but one, or the partial traces over all parties but one."""

@@ -2,19 +2,31 @@
 
 from collections.abc import Sequence
 from math import inf, log
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import null_space
 from scipy.special import entr
 
-from .._reduction import Reduced
 from ..errors import Breakdown, InvalidProblem
-from ..geometry.base import Array
-from ..problems import Problem
+from ..geometry.base import Array, Geometry
 
-AnyProblem = Problem | Reduced
 Potentials = Sequence[Array]
+
+
+class View(Protocol):
+    """All that the formulas read of a problem."""
+
+    @property
+    def geometry(self) -> Geometry: ...
+    @property
+    def cost(self) -> Array: ...
+    @property
+    def marginals(self) -> Sequence[Array]: ...
+    @property
+    def weights(self) -> Sequence[Array]: ...
+    @property
+    def mass(self) -> float: ...
 
 
 class Derivatives(NamedTuple):
@@ -25,7 +37,7 @@ class Derivatives(NamedTuple):
     hessian: Array
 
 
-def coordinates(problem: AnyProblem, potentials: Potentials) -> Array:
+def coordinates(problem: View, potentials: Potentials) -> Array:
     """Pack potentials, after checking that they have the shapes of the marginals."""
     found, wanted = [np.shape(u) for u in potentials], [p.shape for p in problem.marginals]
     if found != wanted:
@@ -33,28 +45,28 @@ def coordinates(problem: AnyProblem, potentials: Potentials) -> Array:
     return problem.geometry.pack(potentials)
 
 
-def slack(problem: AnyProblem, potentials: Potentials) -> Array:
+def slack(problem: View, potentials: Potentials) -> Array:
     """The cost less the lift of the potentials: (1.15), (1.25), (3.11) and (5.2)."""
     return problem.cost - problem.geometry.lift_vector(coordinates(problem, potentials))
 
 
-def dual_objective(problem: AnyProblem, potentials: Potentials) -> float:
+def dual_objective(problem: View, potentials: Potentials) -> float:
     r"""The sum of :math:`\langle p_k,u_k\rangle`, which (1.20) and (1.21) maximise."""
     return float(problem.geometry.pack(problem.marginals) @ coordinates(problem, potentials))
 
 
-def balance(problem: AnyProblem, potentials: Potentials) -> list[Array]:
+def balance(problem: View, potentials: Potentials) -> list[Array]:
     """The potentials with the same slack whose sums, or traces, are equal: (2.25)."""
     geometry = problem.geometry
     return geometry.unpack(geometry.balance_vector(coordinates(problem, potentials)))
 
 
-def balance_basis(problem: AnyProblem) -> Array:
+def balance_basis(problem: View) -> Array:
     """Orthonormal columns that span the coordinates of the balanced potentials: (2.3)."""
     return null_space(np.diff(problem.geometry.units, axis=0))
 
 
-def primal_barrier(problem: AnyProblem, plan: Array) -> float:
+def primal_barrier(problem: View, plan: Array) -> float:
     r"""The barrier :math:`-\log\det X` of (1.11) and (1.22); infinite outside the open cone."""
     try:
         return -problem.geometry.log_det(problem.geometry.factor(np.asarray(plan)))
@@ -62,19 +74,19 @@ def primal_barrier(problem: AnyProblem, plan: Array) -> float:
         return inf
 
 
-def entropy(problem: AnyProblem, plan: Array) -> float:
+def entropy(problem: View, plan: Array) -> float:
     """The Shannon or von Neumann entropy of a plan or a marginal, in natural units."""
     return float(entr(np.maximum(problem.geometry.spectrum(np.asarray(plan)), 0)).sum())
 
 
-def _slack_factor(problem: AnyProblem, potentials: Potentials) -> Array:
+def _slack_factor(problem: View, potentials: Potentials) -> Array:
     try:
         return problem.geometry.factor(slack(problem, potentials))
     except Breakdown:
         raise InvalidProblem("The slack of these potentials is not positive definite.") from None
 
 
-def dual_barrier(problem: AnyProblem, potentials: Potentials) -> Derivatives:
+def dual_barrier(problem: View, potentials: Potentials) -> Derivatives:
     r"""The barrier :math:`-\log\det S` of the slack, (1.16) and (1.26), with its derivatives.
 
     The gradient holds the marginals of :math:`S^{-1}`, and the Hessian is the form
@@ -87,7 +99,7 @@ def dual_barrier(problem: AnyProblem, potentials: Potentials) -> Derivatives:
     return Derivatives(-geometry.log_det(factor), geometry.marginal_vector(inverse), hessian)
 
 
-def phi(problem: AnyProblem, potentials: Potentials, eps: float) -> float:
+def phi(problem: View, potentials: Potentials, eps: float) -> float:
     r"""The dual function of the barrier relaxation; minus infinity outside its domain.
 
     .. math:: \varphi=\sum_k\langle p_k,u_k\rangle+\varepsilon\log\det S
@@ -100,11 +112,11 @@ def phi(problem: AnyProblem, potentials: Potentials, eps: float) -> float:
     return dual_objective(problem, potentials) - eps * barrier + constant
 
 
-def barrier_plan(problem: AnyProblem, potentials: Potentials, eps: float) -> Array:
+def barrier_plan(problem: View, potentials: Potentials, eps: float) -> Array:
     r"""The point :math:`\varepsilon S^{-1}` of (1.14) and (1.30), a coupling at the maximiser."""
     return eps * problem.geometry.inverse(_slack_factor(problem, potentials))
 
 
-def entropic_plan(problem: AnyProblem, potentials: Potentials, eps: float) -> Array:
+def entropic_plan(problem: View, potentials: Potentials, eps: float) -> Array:
     r"""The point :math:`e^{-S/\varepsilon}`: (1.5) and (1.10), with potentials in cost units."""
     return problem.geometry.apply(lambda s: np.exp(-s / eps), slack(problem, potentials))

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._reduction import frame_of
+from .._reduction.supports import to_supports
 from ..errors import InvalidProblem
 from ..geometry.base import Array
 from ..problems import Problem
-from .duality import AnyProblem, Derivatives, Potentials, coordinates, dual_barrier
+from .duality import Derivatives, Potentials, View, coordinates, dual_barrier
 
 
 class Constants(NamedTuple):
@@ -31,26 +31,22 @@ class Constants(NamedTuple):
     """The common mass :math:`M` of the marginals."""
 
 
-def constants(problem: AnyProblem) -> Constants:
+def constants(problem: View) -> Constants:
     """The constants of (2.6) and (3.12), and of their quantum counterparts."""
     c_min, c_max = map(float, problem.geometry.spectrum(problem.cost)[[0, -1]])
-    shape = problem.geometry.shape
-    if isinstance(problem, Problem):
-        weights, mass = [part.weights for part in problem._parts], problem.mass
-    else:
-        weights, mass = problem.weights, 1.0
+    shape, weights, mass = problem.geometry.shape, problem.weights, problem.mass
     m = prod(float(w.min()) / mass * (len(w) == n) for w, n in zip(weights, shape, strict=True))
     return Constants(prod(shape), c_min, c_max, max(c_max, -c_min), c_max - c_min, m, mass)
 
 
 def on_supports(problem: Problem) -> Problem:
     """The problem without its empty bins, or on the ranges of its states, in their eigenbases."""
-    frame = frame_of(problem)
-    marginals = [frame.geometry.diagonal(problem.mass * weights) for weights in frame.weights]
-    return type(problem)(frame.restricted_cost(), marginals)  # type: ignore[call-arg]
+    reduced = to_supports(problem).problem
+    marginals = [problem.mass * marginal for marginal in reduced.marginals]
+    return type(problem)(reduced.cost, marginals)  # type: ignore[call-arg]
 
 
-def start_point(problem: AnyProblem) -> list[Array]:
+def start_point(problem: View) -> list[Array]:
     r"""The balanced multiples of the identity whose slack is :math:`C-c_{\min}+1`.
 
     This is :math:`z_0` of (2.10), (3.17), (4.12) and (5.12), for any sizes.
@@ -60,7 +56,7 @@ def start_point(problem: AnyProblem) -> list[Array]:
     return [geometry.diagonal(np.full(n, trace / n)) for n in geometry.shape]
 
 
-def radius(problem: AnyProblem) -> float:
+def radius(problem: View) -> float:
     r"""The radius :math:`r=\sqrt{\max_k n_k\,(9c^2+1)}/m` of (2.11), (3.18), (4.13) and (5.13).
 
     It is infinite if a marginal is singular; see :func:`on_supports`.
@@ -71,12 +67,12 @@ def radius(problem: AnyProblem) -> float:
     )
 
 
-def theta(problem: AnyProblem) -> int:
+def theta(problem: View) -> int:
     """The bound :math:`N+1` on the parameter of :func:`bounded_barrier`: Lemma 2.4(g)."""
     return problem.geometry.size + 1
 
 
-def ball_barrier(problem: AnyProblem, potentials: Potentials) -> Derivatives:
+def ball_barrier(problem: View, potentials: Potentials) -> Derivatives:
     r"""The barrier :math:`-\log(1-\|z-z_0\|^2/r^2)` of the ball, with its derivatives."""
     offset = coordinates(problem, potentials) - problem.geometry.pack(start_point(problem))
     squared_radius = radius(problem) ** 2
@@ -88,7 +84,7 @@ def ball_barrier(problem: AnyProblem, potentials: Potentials) -> Derivatives:
     return Derivatives(-log1p(-(offset @ offset) / squared_radius), gradient, hessian)
 
 
-def bounded_barrier(problem: AnyProblem, potentials: Potentials) -> Derivatives:
+def bounded_barrier(problem: View, potentials: Potentials) -> Derivatives:
     r"""The sum :math:`\hat\beta` of both barriers: (2.12), (3.19), (4.14) and (5.14)."""
     cone, ball = dual_barrier(problem, potentials), ball_barrier(problem, potentials)
     return Derivatives(
@@ -101,7 +97,7 @@ def error_constant(theta: float) -> float:
     return theta + (sqrt(theta) + 1 / 9) / 8
 
 
-def phase_bounds(problem: AnyProblem, delta: float) -> tuple[int, int]:
+def phase_bounds(problem: Problem, delta: float) -> tuple[int, int]:
     r"""The most steps, :math:`K_1` and :math:`K_2`, in the phases of :func:`~ot_lib.short_step`.
 
     With :math:`h=1/(8\sqrt\theta)`, the symmetry bound :math:`1/(\sqrt d\,r)` of the start point
@@ -112,18 +108,18 @@ def phase_bounds(problem: AnyProblem, delta: float) -> tuple[int, int]:
 
     Like the method, it is computed on the supports of the marginals.
     """
-    if isinstance(problem, Problem):
-        problem = on_supports(problem)
-    r, parameter = radius(problem), theta(problem)
+    reduced = to_supports(problem).problem
+    r, parameter = radius(reduced), theta(reduced)
     if not (r < np.inf and delta > 0):
         raise InvalidProblem(f"A step bound needs a finite radius and delta > 0: {r=}, {delta=}.")
     rate = 1 / (8 * sqrt(parameter))
-    span = 2 * r * float(np.linalg.norm(problem.geometry.pack(problem.marginals)))
+    span = 2 * r * float(np.linalg.norm(reduced.target))
     centring = log(9 * parameter * (1 + sqrt(len(problem.marginals)) * r)) / -log1p(-rate)
-    following = (log(6 * span * error_constant(parameter)) - log(delta)) / log1p(rate)
+    log_accuracy = log(delta) - log(problem.mass)
+    following = (log(6 * span * error_constant(parameter)) - log_accuracy) / log1p(rate)
     return ceil(centring), max(0, ceil(following))
 
 
-def step_bound(problem: AnyProblem, delta: float) -> int:
+def step_bound(problem: Problem, delta: float) -> int:
     """The explicit form :math:`K_1+1+K_2` of the step count in Theorems 2.5, 3.3, 4.5 and 5.5."""
     return sum(phase_bounds(problem, delta)) + 1

@@ -5,32 +5,33 @@ on its optimum is mass that no plan can keep off them.
 """
 
 from contextlib import suppress
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
+from .._run.bracket import Bracket
+from .._run.log import Log
+from .._run.objective import Objective
 from .._run.rounding import EXACT, polish, relative_error
-from .._run.run import Run
 from ..errors import Breakdown, InfeasibleProblem
+from ..geometry import Tensors
 from ..geometry.base import Array
-from ..geometry.classical.tensors import Tensors
+from ..problems import Problem
 from .optimum.working_set import solve_on_working_set
 
 # A smaller share of the mass is rounding in the marginals.
 _STRANDED = 1e-13
+# The stranded mass is quoted to six digits, and its trial has twice the steps of a solve.
+_ACCURACY, _MOST_STEPS = 1e-6, 2000
 
 
-class _Trial(Run):
-    def allowed_gap(self, value: float) -> float:
-        return max(_STRANDED / 10, self.tol * value)
-
-
-def _price_residual(trial: Run, plan: Array) -> None:
+def _price_residual(trial: Bracket, plan: Array) -> None:
     """Offer the direction in which the plan's support cannot correct its marginals.
 
     The path does not follow a direction whose gain is this near to rounding.
     """
-    problem, tensors = trial.problem, trial.problem.geometry
-    assert isinstance(tensors, Tensors)
+    problem, tensors = trial.problem, cast(Tensors, trial.problem.geometry)
     with suppress(Breakdown):
         solve = tensors.newton_solver([(plan, tensors.identity())])
         ray = solve(problem.target - tensors.marginal_vector(plan))
@@ -39,14 +40,15 @@ def _price_residual(trial: Run, plan: Array) -> None:
             trial.offer_potentials(tensors.tighten(problem.cost, ray)[0])
 
 
-def require_feasible(run: Run) -> None:
-    """Give the run a plan that avoids the forbidden cells, or show that there is none."""
-    if not run.frame.forbidden:
+def require_feasible(caller: Problem, bracket: Bracket) -> None:
+    """Offer the bracket a plan that avoids the forbidden cells, or show that there is none."""
+    problem = bracket.problem
+    if not problem.forbidden:
         return
-    problem, caller = run.problem, run.frame.problem
-    forbidden = np.isinf(problem.cost)
-    trial = _Trial("", run.frame, forbidden.astype(float), tol=1e-6, max_iter=2000, progress=False)
-    trial.execute(lambda: solve_on_working_set(trial))
+    forbidden, log = np.isinf(problem.cost), Log("", _MOST_STEPS)
+    objective = Objective(replace(problem, cost=forbidden.astype(float)))
+    trial = Bracket(objective, lambda value, _: max(_STRANDED / 10, _ACCURACY * value))
+    log.watch(lambda: solve_on_working_set(trial, log))
     plan, error = None, np.inf
     if trial.plan is not None and trial.lower <= _STRANDED:
         plan = np.where(forbidden, 0.0, trial.plan)
@@ -55,11 +57,11 @@ def require_feasible(run: Run) -> None:
         if error > EXACT:
             _price_residual(trial, plan)
     if trial.lower > _STRANDED:
-        rounding = 4 * max(part.precision for part in caller._parts)
+        rounding = 4 * caller._precision
         hint = " That is within the rounding of the marginals." if trial.lower < rounding else ""
         raise InfeasibleProblem(
             f"No plan avoids the forbidden cells: at least {trial.lower * caller.mass:.6g} of the "
             f"mass {caller.mass:.6g} would have to use them.{hint}"
         )
     if plan is not None and error <= 100 * EXACT:
-        run.offer_coupling(plan)
+        bracket.offer_coupling(plan)

@@ -1,63 +1,31 @@
 """The barrier and the entropic relaxation."""
 
-from math import log
+import math
+from functools import partial
 
 import numpy as np
 
 from .. import roots
 from .._input.options import one_of, positive_number
-from .._reduction import Frame, frame_of
-from .._run.run import NEGLIGIBLE, Run, workspace
+from .._reduction.record import Reduction
+from .._reduction.supports import NEGLIGIBLE, refuse_forbidden_cells
+from .._reduction.units import to_natural_units
+from .._run.bracket import Bracket
+from .._run.log import Log
+from .._run.objective import tolerance, transport_objective
+from .._run.run import carry_out, workspace
 from ..errors import InvalidProblem
 from ..problems import Problem
-from ..result import Result, Status
+from ..result import Result
 from .feasibility import require_feasible
-from .relaxed.ascent import Ascent
-from .relaxed.barrier import BarrierDual
-from .relaxed.entropic import EntropicDual
+from .relaxed.ascent import STEP_LIMITS, ascend
+from .relaxed.duals import Dual
+from .routes import route_of
 
-_STEP_LIMITS = {"newton": 1000, "sinkhorn": 10_000}
-
-
-def _start_run(
-    name: str, frame: Frame, method: str, tol: float, max_iter: int | None, progress: bool
-) -> Run:
-    default = _STEP_LIMITS[one_of(method, "method", list(_STEP_LIMITS))]
-    return Run(
-        f"{name} ({method})",
-        frame,
-        frame.normalised_cost(),
-        tol=positive_number(tol, "tol"),
-        max_iter=default if max_iter is None else max_iter,
-        progress=progress,
-    )
-
-
-def _reduced_eps(eps: float, unit: float) -> float:
-    if not 1e-100 < eps / unit < 1e100:
-        raise InvalidProblem(
-            f"eps = {eps:g} is more than 100 decades from the size of the costs, which double "
-            "precision cannot follow. For the limit of small eps, use solve."
-        )
-    return eps / unit
-
-
-def _climb(ascent: Ascent, method: str, *, staged: bool = False) -> Status:
-    run = ascent.run
-    status = run.execute(
-        ascent.newton if method == "newton" else lambda: ascent.sinkhorn(staged=staged)
-    )
-    if status is not Status.CONVERGED:
-        ascent.salvage()
-    return Status.CONVERGED if status is Status.STALLED and run.closed else status
-
-
-def refuse_forbidden_cells(frame: Frame, name: str) -> None:
-    if frame.geometry.commutative and frame.restricted_cost().max() == np.inf:
-        raise InvalidProblem(
-            f"{name} needs mass on every cell, so it has no meaning when cells are forbidden. "
-            "Use solve or entropic_relaxation."
-        )
+# The exponential of minus this is zero in double precision.
+_UNDERFLOW = 750
+# Costs this many times ε apart differ by a penalty, which must not set the tolerance.
+_PENALTY = 1e6
 
 
 def barrier_relaxation(
@@ -104,27 +72,21 @@ def barrier_relaxation(
     Result
         Its ``value`` includes the barrier term; its ``transport_cost`` does not.
     """
-    with workspace(problem, "barrier_relaxation", copies=(12, 14)):
-        eps = positive_number(eps, "eps")
+    with workspace(problem, "barrier_relaxation", copies=12, factors=2):
+        eps, tol = positive_number(eps, "eps"), positive_number(tol, "tol")
         root_finder = one_of(root_finder, "root_finder", roots.METHODS)
-        frame = frame_of(problem)
-        refuse_forbidden_cells(frame, "barrier_relaxation")
-        least = min(weights.min() for weights in frame.weights)
-        if least < NEGLIGIBLE:
+        log = _log("barrier_relaxation", method, max_iter, progress)
+        refuse_forbidden_cells(problem, "barrier_relaxation")
+        if (least := min(map(np.min, problem.weights)) / problem.mass) < NEGLIGIBLE:
             raise InvalidProblem(
                 f"A bin with {least:.3g} of the mass makes the barrier's derivatives overflow. "
                 "Set such weights to zero, or use solve or entropic_relaxation."
             )
-        run = _start_run("barrier_relaxation", frame, method, tol, max_iter, progress)
-        size = frame.geometry.size
-        run.add_constant(-eps * size * log(problem.mass))
-        ascent = Ascent(
-            run,
-            lambda stage: BarrierDual(run.problem, stage, root_finder),
-            _reduced_eps(eps, run.factor),
-            run.factor,
-        )
-        return run.result(_climb(ascent, method))
+        reduction = to_natural_units(problem)
+        reduced, unit = reduction.problem, transport_objective(reduction).factor
+        constant = -eps * reduced.geometry.size * math.log(problem.mass)
+        dual = route_of(problem).barrier(reduced, eps / unit, unit, root_finder)
+        return _relax(reduction, dual, constant, method, tol, log)
 
 
 def entropic_relaxation(
@@ -165,21 +127,37 @@ def entropic_relaxation(
     Result
         Its ``value`` includes the entropy term; its ``transport_cost`` does not.
     """
-    with workspace(problem, "entropic_relaxation", copies=(12, 60)):
-        eps = positive_number(eps, "eps")
-        frame = frame_of(problem, NEGLIGIBLE)
-        run = _start_run("entropic_relaxation", frame, method, tol, max_iter, progress)
+    with workspace(problem, "entropic_relaxation", copies=12, factors=48):
+        eps, tol = positive_number(eps, "eps"), positive_number(tol, "tol")
+        log = _log("entropic_relaxation", method, max_iter, progress)
+        # The margin makes the plan's formula vanish on the empty bins.
+        reduction = to_natural_units(problem, NEGLIGIBLE, _UNDERFLOW * eps)
+        reduced, unit = reduction.problem, reduction.units.unit
+        dual = route_of(problem).entropic(reduced, eps / unit, unit)
         # The mass enters the plan through the potentials.
-        frame.base = frame.base + eps * log(problem.mass) * frame.geometry.units[0]
-        run.add_constant(eps * problem.mass * log(problem.mass))
-        ascent = Ascent(
-            run,
-            lambda stage: EntropicDual(run.problem, stage),
-            _reduced_eps(eps, frame.unit),
-            frame.unit,
+        shift = dual.eps * math.log(problem.mass) * reduced.geometry.units[0]
+        reduction = reduction.then(vector=partial(np.add, shift))
+        constant = eps * problem.mass * math.log(problem.mass)
+        return _relax(reduction, dual, constant, method, tol, log)
+
+
+def _log(name: str, method: str, max_iter: int | None, progress: bool) -> Log:
+    default = STEP_LIMITS[one_of(method, "method", list(STEP_LIMITS))]
+    return Log(f"{name} ({method})", default if max_iter is None else max_iter, progress)
+
+
+def _relax(
+    reduction: Reduction, dual: Dual, constant: float, method: str, tol: float, log: Log
+) -> Result:
+    """Add the dual function's penalty and a constant to the objective, and climb."""
+    objective = transport_objective(reduction)
+    if not 1e-100 < dual.eps < 1e100:
+        raise InvalidProblem(
+            "eps is more than 100 decades from the size of the costs, which double precision "
+            "cannot follow. For the limit of small eps, use solve."
         )
-        require_feasible(run)
-        # From a cold start, the sweeps needed grow like 1/ε.
-        staged = ascent.eps * max(run.max_iter, _STEP_LIMITS["sinkhorn"]) < 0.5
-        # The margin makes the plan's formula underflow to zero on the empty bins.
-        return run.result(_climb(ascent, method, staged=staged), margin=750 * eps)
+    objective = objective.plus(dual.penalty, dual.fixed_terms(), constant)
+    units = reduction.units._replace(typical=min(reduction.units.typical, _PENALTY * dual.eps))
+    bracket = Bracket(objective, tolerance(objective, units, tol))
+    require_feasible(reduction.original, bracket)
+    return carry_out(partial(ascend, dual, method, tol), reduction, bracket, log)

@@ -1,15 +1,20 @@
 """Sinkhorn sweeps on a fixed kernel: a cheap first estimate of classical potentials."""
 
+from typing import cast
+
 import numpy as np
 
-from .._reduction import Reduced
+from .._reduction.record import Reduced
 from ..counting import tally
 from ..geometry.base import Array
 from ..geometry.classical.tensors import Tensors
 
 # A tensor with no more cells than this is solved as quickly without an estimate.
 SMALL = 3000
+# Together these take ε down to what single precision resolves.
 _STAGES, _STAGE_RATIO = 8, 4.0
+# A stage needs only rough marginals. The last one aims at the rounding of single precision.
+_SWEEPS, _ERROR, _LAST_ERROR = 25, 3e-3, 3e-6
 
 
 def _scale(kernel: Array, weights: list[Array], sweeps: int, tol: float) -> list[Array]:
@@ -49,8 +54,7 @@ def estimate_potentials(problem: Reduced, least_eps: float = 0.0) -> tuple[Array
     The ε falls in stages to ``least_eps``, or until the plan has few cells for each bin. The
     estimate only chooses where a solver starts, so single precision will do.
     """
-    tensors = problem.geometry
-    assert isinstance(tensors, Tensors)
+    tensors = cast(Tensors, problem.geometry)
     cost = np.minimum(problem.cost, 1e6, dtype=np.float32)
     # The floor keeps the factors within single precision.
     weights = [np.maximum(w * len(w), 1e-3) for w in problem.weights]
@@ -67,14 +71,10 @@ def estimate_potentials(problem: Reduced, least_eps: float = 0.0) -> tuple[Array
         kernel *= -1 / eps
         np.exp(np.maximum(kernel, -40, out=kernel), out=kernel)
         # The last stage may cost as much as the Newton step that it saves.
-        budget = (
-            25
-            + (tensors.dimension - max(tensors.shape)) ** 2
-            * max(tensors.shape)
-            // (3 * tensors.size),
-            3e-6,
-        )
-        factors = _scale(kernel, weights, *(budget if eps == least_eps else (25, 3e-3)))
+        largest = max(tensors.shape)
+        extra = (tensors.dimension - largest) ** 2 * largest // (3 * tensors.size)
+        budget = (_SWEEPS + extra, _LAST_ERROR) if eps == least_eps else (_SWEEPS, _ERROR)
+        factors = _scale(kernel, weights, *budget)
         logs = np.log(np.concatenate(factors) / np.concatenate(weights))
         vector[: len(first)] = first
         if not np.isfinite(logs).all():

@@ -15,18 +15,23 @@ from scipy.linalg import lapack
 from .. import paper
 from .._input.memory import require_memory
 from .._input.options import positive_number
-from .._reduction import frame_of
-from .._run.run import Run, workspace
+from .._reduction.supports import refuse_forbidden_cells, to_supports
+from .._reduction.units import to_natural_units
+from .._run.bracket import Bracket
+from .._run.log import Log
+from .._run.objective import tolerance, transport_objective
+from .._run.run import carry_out, workspace
 from ..counting import tally
 from ..errors import Breakdown, InvalidProblem, warn
-from ..geometry.base import Array
+from ..geometry.base import Array, Geometry
 from ..problems import Problem
-from ..result import Result, Status
-from .relaxations import refuse_forbidden_cells
+from ..result import Result
 
-PROXIMITY = 1 / 9
+# The decrement after every step, and the one that ends the first phase.
+PROXIMITY, _CENTRED = 1 / 9, 1 / 6
 # Forming the Hessian squares the condition number. Past this, its flat directions are noise.
 _WORST_CONDITION = 1e12
+# A run with more steps or operations than these takes minutes.
 _LONG_STEPS, _LONG_OPERATIONS = 200_000, 1e12
 
 
@@ -84,44 +89,51 @@ class _Barrier:
 class _Path:
     """The two phases, on the problem restricted to its supports and with mass 1."""
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.geometry = run, run.problem.geometry
-        self.basis = paper.balance_basis(run.problem)
-        self.radius, self.theta = paper.radius(run.problem), paper.theta(run.problem)
+    def __init__(self, bracket: Bracket, log: Log) -> None:
+        problem = bracket.problem
+        self.bracket, self.log, self.geometry = bracket, log, problem.geometry
+        self.basis = paper.balance_basis(problem)
+        self.radius, self.theta = paper.radius(problem), paper.theta(problem)
         # Positions are measured from the least cost. The slack at z₀ is larger by 1, and the
         # digits of small costs would be lost beside that.
-        start = self.geometry.pack(paper.start_point(run.problem))
-        least = self.geometry.spectrum(run.problem.cost)[0]
+        least = self.geometry.spectrum(problem.cost)[0]
         self.origin = self.geometry.balance_vector(least * self.geometry.units[0])
-        self.origin_slack = self.geometry.add_identity(run.problem.cost.copy(), -least)
+        self.origin_slack = self.geometry.add_identity(problem.cost.copy(), -least)
         self.start = self.geometry.balance_vector(-self.geometry.units[0]) @ self.basis
-        self.objective = -run.problem.target @ self.basis
+        self.objective = -problem.target @ self.basis
+        bracket.offer_potentials(self.geometry.pack(paper.start_point(problem)))
         self.eta = 0.0
-        run.offer_potentials(start)
         self.here: _Barrier | None = None
 
     def _step(self, here: _Barrier, phase: str, parameter: float, linear: Array) -> _Barrier:
-        self.run.begin_step()
+        self.log.begin_step()
         step, before = here.newton(linear)
         there = _Barrier(self, here.position + step)
         after = there.norm(linear + there.gradient)
         if not after <= PROXIMITY:
             raise Breakdown("rounding has lost the central path")
         vector = self.origin + self.basis @ there.position
-        dual = float(self.run.problem.target @ vector)
-        self.run.offer_potentials(vector, dual)
+        dual = float(self.bracket.problem.target @ vector)
+        self.bracket.offer_potentials(vector, dual)
         if phase != "centring":
             self.here, self.eta = there, parameter
-            parameter /= self.run.factor
-        self.run.log(phase, parameter, dual, vector, decrement=after, decrement_before=before)
+            parameter /= self.bracket.objective.factor
+        dual = self.bracket.objective.in_caller_units(dual)
+        self.log.record(phase, parameter, dual, vector, decrement=after, decrement_before=before)
         return there
 
     def follow(self, delta: float) -> None:
+        try:
+            self._two_phases(delta)
+        finally:
+            self._offer_plan()
+
+    def _two_phases(self, delta: float) -> None:
         rate = 1 / (8 * sqrt(self.theta))
         here = _Barrier(self, self.start)
         # Phase 1: z₀ is the minimiser for the linear term -g(z₀). Fade it out to reach the centre.
         first_gradient, nu = here.gradient, 1.0
-        while here.norm(here.gradient) > 1 / 6:
+        while here.norm(here.gradient) > _CENTRED:
             nu *= 1 - rate
             here = self._step(here, "centring", nu, -nu * first_gradient)
         eta = 1 / (12 * here.norm(self.objective))
@@ -131,7 +143,7 @@ class _Path:
             eta *= 1 + rate
             here = self._step(here, "path", eta, eta * self.objective)
 
-    def offer_plan(self) -> None:
+    def _offer_plan(self) -> None:
         """The inverse slack after one more Newton step, to first order, is nearly a coupling."""
         if self.here is None:
             return
@@ -141,13 +153,8 @@ class _Path:
             inverse, geometry.lift_times(self.basis @ step, inverse)
         )
         for plan in (inverse + change, inverse):
-            if not self.run.closed:
-                self.run.offer_plan(geometry.apply(lambda x: np.maximum(x, 0), plan / self.eta))
-
-
-class _AbsoluteRun(Run):
-    def asked_gap(self, size: float) -> float:
-        return self.tol / self.factor
+            if not self.bracket.closed():
+                self.bracket.offer_plan(geometry.apply(lambda x: np.maximum(x, 0), plan / self.eta))
 
 
 def short_step(
@@ -178,33 +185,27 @@ def short_step(
         Its ``value`` is the dual objective of the last iterate. Each step of its ``history`` has
         the phase, the path parameter, the Newton decrement and the iterate.
     """
-    with workspace(problem, "short_step", copies=(10, 14), hessians=6):
-        delta = positive_number(delta, "delta")
-        frame = frame_of(problem)
-        refuse_forbidden_cells(frame, "short_step")
-        cost = frame.restricted_cost()
-        run = _AbsoluteRun(
-            "short_step", frame, cost, tol=delta, max_iter=max_iter, progress=progress
-        )
-        if not paper.radius(run.problem) < 1e150:
+    with workspace(problem, "short_step", copies=10, factors=4, hessians=6):
+        delta, log = positive_number(delta, "delta"), Log("short_step", max_iter, progress)
+        refuse_forbidden_cells(problem, "short_step")
+        reduction = to_supports(problem)
+        if not paper.radius(reduction.problem) < 1e150:
             raise InvalidProblem(
                 "The radius of the paper's ball overflows, as the costs are too large or the "
                 "marginals' smallest weights too small. Use solve."
             )
-        # The method keeps the caller's units, so a frame in natural ones must say what is small.
-        natural = frame_of(problem)
-        natural.normalised_cost()
-        frame.typical = natural.typical * natural.unit
-        _announce_long_run(run, paper.step_bound(run.problem, delta / problem.mass))
-        path = _Path(run)
-        status = run.execute(lambda: path.follow(delta / problem.mass))
-        path.offer_plan()
-        return run.result(Status.CONVERGED if status is Status.STALLED and run.closed else status)
+        # The method keeps the caller's units, so natural ones must say what mere rounding is.
+        natural, objective = to_natural_units(problem).units, transport_objective(reduction)
+        units = reduction.units._replace(typical=natural.typical * natural.unit)
+        bracket = Bracket(objective, tolerance(objective, units, delta=delta))
+        _announce_long_run(reduction.problem.geometry, paper.step_bound(problem, delta), log)
+        path = _Path(bracket, log)
+        return carry_out(lambda *_: path.follow(delta / problem.mass), reduction, bracket, log)
 
 
-def _announce_long_run(run: Run, bound: int) -> None:
-    geometry, steps = run.problem.geometry, min(bound, run.max_iter)
-    work = 5 * geometry.dimension**3 + 30 * geometry.size ** (1 if geometry.commutative else 3)
+def _announce_long_run(geometry: Geometry, bound: int, log: Log) -> None:
+    # A step factorises the Hessian and the slack, and multiplies each a few times.
+    steps, work = min(bound, log.max_iter), 5 * geometry.dimension**3 + 30 * geometry.product_work
     if steps > _LONG_STEPS or steps * work > _LONG_OPERATIONS:
         warn(
             f"short_step may take up to {bound:,} Newton steps here, each of about {work:.0e} "

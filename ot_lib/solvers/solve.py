@@ -1,13 +1,16 @@
 """The practical solver."""
 
 from .._input.options import positive_number
-from .._reduction import frame_of
-from .._run.run import NEGLIGIBLE, Run, workspace
+from .._reduction.supports import NEGLIGIBLE
+from .._reduction.units import to_natural_units
+from .._run.bracket import Bracket
+from .._run.log import Log
+from .._run.objective import tolerance, transport_objective
+from .._run.run import carry_out, workspace
 from ..problems import Problem
 from ..result import Result
 from .feasibility import require_feasible
-from .optimum.whole_cone import solve_on_whole_cone
-from .optimum.working_set import solve_on_working_set
+from .routes import route_of
 
 
 def solve(
@@ -60,11 +63,10 @@ def solve(
     >>> round(ot_lib.solve(problem).value, 7)
     0.3
     """
-    with workspace(problem, "solve", copies=(9, 18)):
-        tol = positive_number(tol, "tol")
-        frame = frame_of(problem, NEGLIGIBLE)
-        cost = frame.normalised_cost()
-        run = Run("solve", frame, cost, tol=tol, max_iter=max_iter, progress=progress)
-        require_feasible(run)
-        method = solve_on_working_set if frame.geometry.commutative else solve_on_whole_cone
-        return run.result(run.execute(lambda: method(run)), primal=True)
+    with workspace(problem, "solve", copies=9, factors=9):
+        tol, log = positive_number(tol, "tol"), Log("solve", max_iter, progress)
+        reduction = to_natural_units(problem, NEGLIGIBLE)
+        objective = transport_objective(reduction)
+        bracket = Bracket(objective, tolerance(objective, reduction.units, tol))
+        require_feasible(problem, bracket)
+        return carry_out(route_of(problem).optimum, reduction, bracket, log, primal=True)

@@ -1,6 +1,6 @@
 """A start for the methods that keep the slack inside the cone."""
 
-from .._reduction import Reduced
+from .._reduction.record import Reduced
 from ..errors import Breakdown
 from ..geometry.base import Array
 

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import ot_lib
-from ot_lib._run.run import Run
 from ot_lib.instances import random_quantum
-from tools.disturb import disturbed, install
+from tools.disturb import ENTRIES, disturbed, install
 
 
 def test_only_the_last_bits_of_inexact_numbers_move():
@@ -24,7 +23,8 @@ def test_only_the_last_bits_of_inexact_numbers_move():
 def test_a_run_feels_it_and_a_missed_tolerance_raises(monkeypatch):
     problem = random_quantum((3, 3))
     plain = ot_lib.solve(problem)
-    monkeypatch.setattr(Run, "__init__", Run.__init__)  # so that it is put back
+    for module, name in ENTRIES:
+        monkeypatch.setattr(module, name, getattr(module, name))  # so that it is put back
     with warnings.catch_warnings():
         install(1)
         assert 0 < abs(ot_lib.solve(problem).plan - plain.plan).max() < 1e-4

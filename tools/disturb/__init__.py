@@ -4,17 +4,26 @@ The module is also a pytest plugin: ``pytest -p tools.disturb --disturb SEED``.
 """
 
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ot_lib import ConvergenceWarning
-from ot_lib._reduction import Frame
-from ot_lib._run.run import Run
+from ot_lib._reduction.record import Reduced, Reduction
 from ot_lib.geometry.base import Array
+from ot_lib.solvers import relaxations, short_step, solve
 
 _LOW_BITS = np.uint64(2**29 - 1)  # those that single precision lacks
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
+# Where each solver gets its reduced problem.
+ENTRIES = [
+    (solve, "to_natural_units"),
+    (relaxations, "to_natural_units"),
+    (short_step, "to_supports"),
+]
 _BLOCK = 4096  # tests watch the solvers' memory, so the temporaries must stay small
 
 
@@ -35,16 +44,19 @@ def disturbed(array: Array, seed: int) -> Array:
     return copy
 
 
+def _reduce(reduce: Callable[..., Reduction], seed: int, *arguments: Any) -> Reduction:
+    reduction = reduce(*arguments)
+    problem = reduction.problem
+    weights = [disturbed(party, seed) for party in problem.weights]
+    return replace(
+        reduction, problem=Reduced(problem.geometry, disturbed(problem.cost, seed), weights)
+    )
+
+
 def install(seed: int) -> None:
     """From now on, disturb the cost and the weights of every run; a missed tolerance raises."""
-    begin = Run.__init__
-
-    def begin_disturbed(run: Run, method: str, frame: Frame, cost: Array, **options: Any) -> None:
-        if method:  # the run with no name tests the feasibility of one that is disturbed already
-            frame.weights = [disturbed(weights, seed) for weights in frame.weights]
-        begin(run, method, frame, disturbed(cost, seed), **options)
-
-    Run.__init__ = begin_disturbed  # type: ignore[method-assign, assignment]
+    for module, name in ENTRIES:
+        setattr(module, name, partial(_reduce, getattr(module, name), seed))
     warnings.simplefilter("error", ConvergenceWarning)
 
 

@@ -49,9 +49,9 @@ FAULTS = [
     ),
     Fault(
         "plan-transposed",
-        "_reduction/__init__.py",
-        "self.geometry.transform(plan / plan.trace().real, self.bases)",
-        "self.geometry.transform(plan / plan.trace().real, self.bases).T",
+        "geometry/quantum/matrices.py",
+        "self.transform(plan / plan.trace().real, supports)",
+        "self.transform(plan / plan.trace().real, supports).T",
         "s4-1-barrier",
     ),
     Fault(
@@ -79,7 +79,7 @@ FAULTS = [
     Fault(
         "barrier-forgets-the-mass",
         "solvers/relaxations.py",
-        "eps * size * log(problem.mass)",
+        "eps * reduced.geometry.size * math.log(problem.mass)",
         "0",
         "s5-multipartite",
     ),

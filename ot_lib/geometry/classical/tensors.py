@@ -27,6 +27,7 @@ class Tensors(Orthant, Geometry):
 
     def __init__(self, shape: Sequence[int]) -> None:
         super().__init__(shape, shape)
+        self.product_work = self.size
 
     def pack(self, potentials: Sequence[Array]) -> Array:
         return np.concatenate(potentials, dtype=float)
@@ -43,8 +44,45 @@ class Tensors(Orthant, Geometry):
     def identity(self) -> Array:
         return np.ones(self.shape)
 
-    def spectrum(self, point: Array) -> Array:
-        return np.sort(point, axis=None)
+    def eigenvalues(self, point: Array) -> Array:
+        return point
+
+    def entry_sizes(self, weights: Array) -> Array:
+        return weights
+
+    def rounding(self, point: Array) -> float:
+        return 0.0
+
+    def workload(self, copies: int, factors: int) -> tuple[float, int]:
+        order = self.dimension - max(self.shape)
+        # A run is many short calls at any size, so no factorisation takes its time.
+        return 8.0 * (copies * self.size + 3 * order**2 + 40 * self.dimension), 0
+
+    def restrict(self, point: Array, supports: Sequence[Array]) -> tuple[Geometry, Array]:
+        inner = Tensors([len(support) for support in supports])
+        return inner, point if inner.shape == self.shape else point[np.ix_(*supports)]
+
+    def extend_plan(self, supports: Sequence[Array], plan: Array) -> Array:
+        if plan.shape == self.shape:
+            return plan
+        extended = np.zeros(self.shape)
+        extended[np.ix_(*supports)] = plan
+        return extended
+
+    def extend_potentials(
+        self, supports: Sequence[Array], potentials: list[Array], cost: Array, margin: float
+    ) -> list[Array]:
+        extended = [np.full(n, -np.inf) for n in self.shape]
+        for full, support, part in zip(extended, supports, potentials, strict=True):
+            full[support] = part
+        for party, (full, part) in enumerate(zip(extended, potentials, strict=True)):
+            if len(part) < len(full):
+                empty = np.isinf(full)
+                full[empty] = 0
+                room = self.minima(cost - self.lift(extended), party)[empty]
+                # An empty bin's potential could be huge, and balancing would spread its rounding.
+                full[empty] = np.minimum(room - margin, part.max())
+        return extended
 
     def decompose(self, point: Array) -> tuple[Array, Callable[[Array], Array]]:
         tally(point.size)
@@ -110,11 +148,9 @@ class Tensors(Orthant, Geometry):
             matrix[self.slices[second], self.slices[first]] = pair.T
         return matrix
 
-    def _weights(self, terms: Terms) -> Array:
-        return reduce(np.add, (self.hermitian_product(*pair) for pair in terms))
-
     def newton_solver(self, terms: Terms, damping: float = 0.0) -> Solver:
-        weights = self._weights(terms)
+        ((left, right),) = terms
+        weights = self.hermitian_product(left, right)
         diagonal = self.marginal_vector(weights) * (1 + damping)
         pairs = self.pair_marginals(weights)
         largest = int(np.argmax(self.shape))
@@ -132,10 +168,6 @@ class Tensors(Orthant, Geometry):
         border = np.hstack([block(largest, party) for party in others])
         corner = np.vstack([np.hstack([block(a, b) for b in others]) for a in others])
         return arrow_solver(diagonal, self.slices[largest], border, corner)
-
-    def party_solver(self, terms: Terms, party: int, damping: float = 0.0) -> Solver:
-        diagonal = self.marginal_vector(self._weights(terms))[self.slices[party]] * (1 + damping)
-        return lambda right_side: right_side / diagonal
 
     def shrink(self, point: Array, party: int, weights: Array) -> Array:
         marginal = self.marginal_vector(point)[self.slices[party]]

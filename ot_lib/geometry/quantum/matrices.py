@@ -6,10 +6,10 @@ from itertools import accumulate, combinations_with_replacement, pairwise
 from math import prod
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ...counting import tally
-from ..base import Array, Geometry, Solver, Terms
+from ..base import DOUBLE, Array, Geometry, Solver, Terms
 from ..linear import cholesky_solver, pin_shifts
 from . import hermitian
 from .blocks import Group, newton_block
@@ -31,7 +31,7 @@ class Matrices(Geometry):
 
     def __init__(self, shape: Sequence[int], real: bool = False) -> None:
         super().__init__(shape, [n * (n + 1) // 2 if real else n * n for n in shape])
-        self.real = real
+        self.real, self.product_work = real, self.size**3
         self.dtype = np.dtype(float if real else complex)
         self._starts = list(accumulate((n * n for n in self.shape), initial=0))
 
@@ -91,8 +91,32 @@ class Matrices(Geometry):
     def identity(self) -> Array:
         return np.eye(self.size, dtype=self.dtype)
 
-    def spectrum(self, point: Array) -> Array:
+    def eigenvalues(self, point: Array) -> Array:
         return hermitian.eigen(point, vectors=False)[0]
+
+    def entry_sizes(self, weights: Array) -> Array:
+        return np.outer(np.sqrt(weights), np.sqrt(weights))
+
+    def rounding(self, point: Array) -> float:
+        return DOUBLE * float(linalg.norm(point.ravel(), check_finite=False))
+
+    def workload(self, copies: int, factors: int) -> tuple[float, int]:
+        size = 16.0 * (copies + factors) * self.size**2 + 40.0 * self.dimension**2
+        return size, max(self.size, self.dimension // 2)
+
+    def restrict(self, point: Array, supports: Sequence[Array]) -> tuple[Geometry, Array]:
+        real = not any(map(np.iscomplexobj, (point, *supports)))
+        inner = matrices(tuple(basis.shape[1] for basis in supports), real)
+        return inner, self.transform(point, [basis.conj().T for basis in supports])
+
+    def extend_plan(self, supports: Sequence[Array], plan: Array) -> Array:
+        # A large constant in the cost would magnify any error in the trace.
+        return self.transform(plan / plan.trace().real, supports)
+
+    def extend_potentials(
+        self, supports: Sequence[Array], potentials: list[Array], cost: Array, margin: float
+    ) -> list[Array]:
+        return [b @ part @ b.conj().T for b, part in zip(supports, potentials, strict=True)]
 
     def decompose(self, point: Array) -> tuple[Array, Callable[[Array], Array]]:
         values, vectors = hermitian.eigen(point, vectors=True)
@@ -209,22 +233,23 @@ class Matrices(Geometry):
         return cholesky_solver(matrix, diagonal)
 
     def party_solver(self, terms: Terms, party: int, damping: float = 0.0) -> Solver:
+        """Like :meth:`newton_solver`, for the diagonal block of one party."""
         group = self._parties[party]
         matrix = reduce(np.add, (newton_block(x, y.conj(), group, group) for x, y in terms))
         matrix.flat[:: len(matrix) + 1] *= 1 + damping
         return cholesky_solver(matrix, matrix.diagonal().copy())
 
-    def transform(self, point: Array, operators: Sequence[Array | None]) -> Array:
+    def transform(self, point: Array, operators: Sequence[Array | int]) -> Array:
         r"""The matrix :math:`AXA^*`, for :math:`A` the product of one operator per party.
 
-        The operators may be rectangular, and None stands for the identity.
+        The operators may be rectangular. A number stands for the identity of that order.
         """
         for _ in range(2):
             before, columns = 1, point.shape[1]
-            for n, operator in zip(self.shape, operators, strict=True):
-                if operator is not None:
-                    point = multiply(operator, point.reshape(before, n, -1))
-                before *= n if operator is None else len(operator)
+            for operator in operators:
+                if not isinstance(operator, int):
+                    point = multiply(operator, point.reshape(before, operator.shape[1], -1))
+                before *= operator if isinstance(operator, int) else len(operator)
             point = np.conjugate(point.reshape(before, columns).T, order="C")
         point *= 0.5
         return add_adjoint(point)
@@ -237,9 +262,9 @@ class Matrices(Geometry):
 
     def shrink(self, point: Array, party: int, weights: Array) -> Array:
         roots = np.sqrt(weights)
-        ratio = self.marginals(point)[party] / np.outer(roots, roots)
+        ratio = self.marginals(point)[party] / self.entry_sizes(weights)
         operator = self.apply(lambda values: np.maximum(values, 1) ** -0.5, ratio)
-        operators: list[Array | None] = [None] * len(self.shape)
+        operators: list[Array | int] = list(self.shape)
         operators[party] = roots[:, None] * operator / roots
         return self.transform(point, operators)
 

@@ -11,12 +11,18 @@ twice with one factorisation, in Mehrotra's way.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._run.log import Log
+from ..._run.objective import Objective
 from ...errors import Breakdown
 from ...geometry.base import Array, Cone
+
+# A step that does not lower the gap to this share of its least so far has made no progress.
+PROGRESS = 0.95
 
 
 class Iterate(NamedTuple):
@@ -25,6 +31,12 @@ class Iterate(NamedTuple):
     plan: Array
     vector: Array
     gap: float
+
+    def record(self, log: Log, objective: Objective, size: int, primal: float) -> None:
+        """Log it as a step on a cone of this ``size``, whose plan has the objective ``primal``."""
+        dual = objective.in_caller_units(float(objective.problem.target @ self.vector))
+        mu, primal = objective.factor * self.gap / size, objective.in_caller_units(primal)
+        log.record("predictor-corrector", mu, dual, self.vector, primal_objective=primal)
 
 
 def _plan_step(cone: Cone, plan: Array, inverse: Array, product: Array) -> Array:
@@ -105,3 +117,13 @@ def follow_path(
         if not gap > 0:
             raise Breakdown("the gap has fallen to the level of rounding")
         yield Iterate(plan, vector, gap)
+
+
+def while_improving(path: Iterator[Iterate], log: Log, patience: int) -> Iterator[Iterate]:
+    """The iterates, until the path breaks down or ``patience`` steps in a row make no progress."""
+    least, idle = np.inf, 0
+    with suppress(Breakdown):
+        while idle < patience:
+            log.begin_step()
+            yield (iterate := next(path))
+            least, idle = min(least, iterate.gap), 0 if iterate.gap < PROGRESS * least else idle + 1

@@ -7,112 +7,108 @@ They cost a few times more, and it seldom takes more than three.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
+from ..._run.bracket import Bracket
+from ..._run.log import Log
 from ..._run.rounding import relative_error
-from ..._run.run import Run
-from ...errors import Breakdown
 from ...geometry.base import Array
 from ...geometry.quantum.hermitian import multiply
 from ...geometry.quantum.matrices import Matrices
 from ...geometry.quantum.tabulated import quickest
 from ...geometry.quantum.whitened import Whitened
 from ..start import interior_potentials
-from .primal_dual import Iterate, follow_path
+from .primal_dual import PROGRESS, Iterate, follow_path, while_improving
 
 # Shares of the allowed gap. The first leaves room for the rounding of the map back to the caller.
 _APPROACH_AIM, _FINISH_AIM = 0.9, 0.1
 # Above this gap, in units of the largest cost, the marginals are not worth watching.
 _DRIFT_BEGINS = 1e-7
-# A stage gives up after this many steps in a row that do not lower the gap by a twentieth.
-_PATIENCE, _PROGRESS = 4, 0.95
+# A stage gives up after this many steps in a row without progress.
+_PATIENCE = 4
 # Each refinement of a step gains at least three digits in its marginals.
 _REFINEMENTS = 3
 
 
-class _Log:
-    """Enters iterates in a run, and keeps the best plan in case no stage reaches its aim."""
-
-    def __init__(self, run: Run, plan: Array) -> None:
-        self.run, self.best, self._merit = run, plan, np.inf
-
-    def follow(self, path: Iterator[Iterate]) -> Iterator[Iterate]:
-        """The iterates, until they stop improving."""
-        least, idle = np.inf, 0
-        with suppress(Breakdown):
-            while idle < _PATIENCE:
-                self.run.begin_step()
-                self._enter(iterate := next(path))
-                yield iterate
-                idle = 0 if iterate.gap < _PROGRESS * least else idle + 1
-                least = min(least, iterate.gap)
-
-    def _enter(self, iterate: Iterate) -> None:
-        run, geometry, (plan, vector, gap) = self.run, self.run.problem.geometry, iterate
-        dual, primal = float(run.problem.target @ vector), geometry.inner(run.problem.cost, plan)
-        run.offer_potentials(vector, dual)
-        mu, objective = run.factor * gap / geometry.size, run.in_caller_units(primal)
-        run.log("predictor-corrector", mu, dual, vector, primal_objective=objective)
-        # The two gaps differ once rounding has spoilt the marginals.
-        if (merit := gap + abs(primal - dual - gap)) < self._merit:
-            self.best, self._merit = plan, merit
-
-
-def _whitened_path(run: Run, geometry: Matrices, plan: Array, vector: Array) -> Iterator[Iterate]:
-    """Like ``follow_path``, but each step is taken in the basis that whitens the last plan."""
-    root, slack = geometry.identity(), run.problem.cost - geometry.lift_vector(vector)
-    while True:
-        factor = geometry.factor(plan).conj()
-        root = multiply(root, factor)
-        slack = geometry.hermitian_product(factor.conj().T, multiply(slack, factor))
-        del factor
-        cone, plan = Whitened(geometry, root), geometry.identity()
-        # The slack is carried along: formed afresh from the cost, it would lose its digits again.
-        plan, rise, gap = next(
-            follow_path(cone, slack, run.problem.target, plan, 0 * vector, _REFINEMENTS)
-        )
-        vector, slack = vector + rise, slack - cone.lift_vector(rise)
-        yield Iterate(cone.restore(plan), vector, gap)
-
-
-def solve_on_whole_cone(run: Run) -> None:
-    problem = run.problem
-    assert isinstance(problem.geometry, Matrices)
-    geometry, cost = quickest(problem.geometry), problem.cost
-    plan = geometry.product(problem.marginals).astype(cost.dtype)
-    run.offer_coupling(plan)
-    size = (geometry.inner(cost, cost) / geometry.size) ** 0.5
-    if size == 0:
-        run.offer_potentials(run.vector)
+def solve_on_whole_cone(bracket: Bracket, log: Log) -> None:
+    problem, geometry = bracket.problem, bracket.problem.geometry
+    plan = geometry.product(problem.marginals).astype(problem.cost.dtype)
+    bracket.offer_coupling(plan)
+    size = (geometry.inner(problem.cost, problem.cost) / geometry.size) ** 0.5
+    bracket.offer_potentials(interior_potentials(problem, size) if size else bracket.vector)
+    if not size or bracket.closed(_APPROACH_AIM):
         return
-    vector = interior_potentials(problem, size)
-    run.offer_potentials(vector)
-    if run.within(_APPROACH_AIM):
-        return
-    log = _Log(run, plan)
+    stages = _Stages(bracket, log, plan)
     try:
-        path, gap = follow_path(geometry, cost, problem.target, plan, vector), np.inf
-        for iterate in log.follow(path):
-            if _PROGRESS * gap < iterate.gap < _DRIFT_BEGINS:
+        if not stages.approach():
+            stages.finish()
+    finally:
+        if not bracket.closed(_APPROACH_AIM):
+            bracket.offer_plan(stages.best, _APPROACH_AIM)
+
+
+class _Stages:
+    """The ``plan`` and ``vector`` to go on from, and the ``best`` plan to fall back on."""
+
+    def __init__(self, bracket: Bracket, log: Log, plan: Array) -> None:
+        self.bracket, self.log, self.problem = bracket, log, bracket.problem
+        self.geometry = quickest(cast(Matrices, self.problem.geometry))
+        self.plan, self.vector, self.best, self._merit = plan, bracket.vector, plan, np.inf
+
+    def approach(self) -> bool:
+        """Take plain steps while the marginals hold. Returns whether the bracket has closed."""
+        bracket, problem, gap = self.bracket, self.problem, np.inf
+        path = follow_path(self.geometry, problem.cost, problem.target, self.plan, self.vector)
+        for iterate in self._entered(path):
+            if PROGRESS * gap < iterate.gap < _DRIFT_BEGINS:
                 break  # a blocked step ends hard by the boundary, which is no place to go on from
-            plan, vector, gap = iterate
-            drift = relative_error(geometry, plan, problem) if gap < _DRIFT_BEGINS else 0.0
-            if max(gap, drift) <= _APPROACH_AIM * run.allowed_gap(run.lower + gap):
-                run.offer_plan(plan, _APPROACH_AIM)
-                if run.within(_APPROACH_AIM):
-                    return
+            self.plan, self.vector, gap = iterate
+            drift = relative_error(self.geometry, self.plan, problem) if gap < _DRIFT_BEGINS else 0
+            if max(gap, drift) <= _APPROACH_AIM * bracket.allowed_gap(bracket.lower + gap):
+                bracket.offer_plan(self.plan, _APPROACH_AIM)
+                if bracket.closed(_APPROACH_AIM):
+                    return True
             if drift > gap:
                 break
-        path = _whitened_path(run, geometry, plan, vector)  # this frees the approach's arrays
-        for plan, _, gap in log.follow(path):
+        return False
+
+    def finish(self) -> None:
+        """Take whitened steps until the bracket closes, or the gap is mere rounding."""
+        bracket, rounding = self.bracket, self.bracket.objective.rounding
+        for plan, _, gap in self._entered(self._whitened_path()):
             # Marginals that drift even here will not recover, so each such plan gets its chance.
-            drift = relative_error(geometry, plan, problem)
-            if gap <= max(_FINISH_AIM / 2 * run.allowed_gap(run.lower + gap), run.rounding, drift):
-                run.offer_plan(plan, _FINISH_AIM / 2)
-                if run.within(_FINISH_AIM) or gap < run.rounding:
+            drift = relative_error(self.geometry, plan, self.problem)
+            aim = _FINISH_AIM / 2 * bracket.allowed_gap(bracket.lower + gap)
+            if gap <= max(aim, rounding, drift):
+                bracket.offer_plan(plan, _FINISH_AIM / 2)
+                if bracket.closed(_FINISH_AIM) or gap < rounding:
                     return
-    finally:
-        if not run.within(_APPROACH_AIM):
-            run.offer_plan(log.best, _APPROACH_AIM)
+
+    def _entered(self, path: Iterator[Iterate]) -> Iterator[Iterate]:
+        for iterate in while_improving(path, self.log, _PATIENCE):
+            dual = float(self.problem.target @ iterate.vector)
+            primal = self.geometry.inner(self.problem.cost, iterate.plan)
+            self.bracket.offer_potentials(iterate.vector, dual)
+            iterate.record(self.log, self.bracket.objective, self.geometry.size, primal)
+            # The two gaps differ once rounding has spoilt the marginals.
+            if (merit := iterate.gap + abs(primal - dual - iterate.gap)) < self._merit:
+                self.best, self._merit = iterate.plan, merit
+            yield iterate
+
+    def _whitened_path(self) -> Iterator[Iterate]:
+        """Like ``follow_path``, but each step is taken in the basis that whitens the last plan."""
+        geometry, target, vector = self.geometry, self.problem.target, self.vector
+        plan, root = self.plan, geometry.identity()
+        slack = self.problem.cost - geometry.lift_vector(vector)
+        while True:
+            factor = geometry.factor(plan).conj()
+            root = multiply(root, factor)
+            slack = geometry.hermitian_product(factor.conj().T, multiply(slack, factor))
+            del factor
+            cone, plan = Whitened(geometry, root), geometry.identity()
+            # The slack is carried along: formed from the cost, it would lose its digits again.
+            plan, rise, gap = next(follow_path(cone, slack, target, plan, 0 * vector, _REFINEMENTS))
+            vector, slack = vector + rise, slack - cone.lift_vector(rise)
+            yield Iterate(cone.restore(plan), vector, gap)

@@ -12,21 +12,189 @@ every round feasible, and keeps forbidden or enormous costs out of the arithmeti
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import reduce
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..._run.bracket import Bracket
+from ..._run.log import Log, OutOfSteps
 from ..._run.rounding import polish, round_to_coupling
-from ..._run.run import OutOfSteps, Run
-from ...errors import Breakdown
 from ...geometry.base import Array
 from ...geometry.classical.cells import Cells
 from ...geometry.classical.tensors import Tensors
 from ..scaling import SMALL, estimate_potentials
-from .primal_dual import Iterate, follow_path
+from .primal_dual import Iterate, follow_path, while_improving
 
 # The first list has this many cells, or a few for each bin if that is more.
 _LEAST_LIST, _CELLS_PER_BIN = 1800, 4
-_LOOSE_MASS = 1e-6
+# The first reach: twice any ordinary cost in natural units, or so many times an estimate's ε.
+_FIRST_REACH, _REACH_IN_EPS = 4.0, 10
+# A reach that holds a potential back grows, and faster if no cell was missing. No cost is larger
+# than the last of these.
+_GROWTH, _FAST_GROWTH, _LONGEST_REACH = 4, 30, 1e152
+# A potential is held back at this share of the reach. Cells this many reaches away are dropped.
+_AT_REACH, _OUT_OF_REACH = 0.99, 100
+# A round aims at this share of the allowed gap, and so many times lower whenever that fell short.
+_FIRST_AIM, _TIGHTENING = 0.3, 100
+# A round is priced at this share of the reach, then whenever its gap has fallen by the second.
+_FIRST_CHECKPOINT, _CHECKPOINT_RATIO = 1e-3, 1e-2
+# Rounding has won after this many steps, or rounds, without progress.
+_IDLE_STEPS, _IDLE_ROUNDS = 6, 4
+# A mass this small is left to rounding or to a later round. The others are relative rounding.
+_LOOSE_MASS, _MASS_NOISE, _COST_NOISE = 1e-6, 1e-13, 1e-15
+
+
+def solve_on_working_set(bracket: Bracket, log: Log) -> None:
+    work = _WorkingSet(bracket, log)
+    while work.idle < _IDLE_ROUNDS and work.reach < _LONGEST_REACH:
+        before = bracket.gap
+        found = work.solve_round()
+        priced, violated = work.price(found)
+        if priced and (not found.blocked or found.leftover < _LOOSE_MASS) or log.full:
+            work.offer_plans(found)
+            if bracket.closed():
+                return
+        log.begin_step()
+        work.adapt(priced, found.blocked, progressed=bracket.gap < before / 2)
+        work.enlarge(violated)
+
+
+class _Round(NamedTuple):
+    """What a round found: masses on the cells, and the rise of the potentials."""
+
+    cells: Cells
+    masses: Array
+    rise: Array
+    leftover: float
+    blocked: bool
+    """Whether the reach held back a potential whose bin has mass left over."""
+    finished: bool
+
+
+class _WorkingSet:
+    """The ``chosen`` cells, with feasible potentials (the ``origin``) and their ``slack``."""
+
+    def __init__(self, bracket: Bracket, log: Log) -> None:
+        self.bracket, self.log, self.problem = bracket, log, bracket.problem
+        self.tensors = tensors = cast(Tensors, self.problem.geometry)
+        self.count = max(_LEAST_LIST, _CELLS_PER_BIN * tensors.dimension)
+        self.whole = tensors.size <= max(SMALL, 2 * self.count)
+        self.origin, self.slack, self.reach = bracket.vector, self.problem.cost, _FIRST_REACH
+        bracket.offer_potentials(self.origin)  # the reduced cost is non-negative
+        if not self.whole:
+            estimate, eps = estimate_potentials(self.problem)
+            self.origin, self.slack = tensors.tighten(self.slack, estimate)
+            self.reach = _REACH_IN_EPS * eps
+            bracket.offer_potentials(self.origin)
+        self.chosen = _cheapest_cells(tensors, self.slack, self.count, self._joint_reach)
+        self.aim, self.idle = _FIRST_AIM, 0
+
+    @property
+    def _joint_reach(self) -> float:
+        """The most by which a round can lower a cell's slack."""
+        return len(self.tensors.shape) * self.reach
+
+    def solve_round(self) -> _Round:
+        """Solve the elastic problem on the chosen cells, unless they turn out to be wrong."""
+        cells, target = Cells(self.tensors, self.chosen, elastic=True), self.problem.target
+        plan, rise, frozen = np.zeros(cells.size), 0 * self.origin, np.zeros(cells.size)
+        frozen[: cells.count] = self._settled_masses()
+        path = self._elastic_path(cells, target - cells.marginal_vector(frozen))
+        checkpoint, finished = 0.0 if self.whole else _FIRST_CHECKPOINT * self.reach, True
+        with suppress(OutOfSteps):
+            for plan, rise, gap in while_improving(path, self.log, _IDLE_STEPS):
+                iterate = Iterate(plan, self.origin + rise, gap)
+                dual = float(target @ iterate.vector)
+                iterate.record(self.log, self.bracket.objective, cells.size, dual + gap)
+                if gap <= self.aim * self.bracket.allowed_gap(dual):
+                    break
+                if gap < checkpoint:
+                    checkpoint = _CHECKPOINT_RATIO * gap
+                    finished = self._shortfall(iterate.vector) <= 2 * gap
+                if not finished or gap <= _COST_NOISE * self.reach:
+                    break
+        masses, leftover = (plan + frozen)[: cells.count], plan[cells.count :]
+        blocked = ((rise > _AT_REACH * self.reach) & (leftover > _MASS_NOISE * target)).any()
+        return _Round(cells, masses, rise, leftover.sum(), bool(blocked), finished)
+
+    def price(self, found: _Round) -> tuple[bool, Array]:
+        """Move to feasible potentials: whether that cost little, and the most violated cells."""
+        bracket, tensors, problem = self.bracket, self.tensors, self.problem
+        # A light bin's potential may still be far down, where no cell of its own holds it.
+        wanted = problem.recentre(self.origin + np.maximum(found.rise, -self._joint_reach))
+        vector, self.slack = tensors.tighten(problem.cost, wanted)
+        target, violated = problem.target, np.zeros(0, dtype=int)
+        if target @ (wanted - vector) > bracket.allowed_gap(float(target @ vector)):
+            raw = tensors.slack(problem.cost, wanted)
+            violated = _cheapest_cells(tensors, raw, self.count // 2, 0.0)
+            mended = wanted + _lower_lightest(tensors, raw, problem.weights)
+            del raw
+            other = tensors.tighten(problem.cost, mended)
+            if target @ other[0] > target @ vector:
+                vector, self.slack = other
+        bracket.offer_potentials(vector)
+        self.origin = problem.recentre(vector)
+        loss = target @ wanted - max(bracket.lower, target @ self.origin)
+        loss -= _COST_NOISE * target @ np.abs(wanted)
+        return found.finished and loss <= bracket.allowed_gap(bracket.lower), violated
+
+    def offer_plans(self, found: _Round) -> None:
+        """An interior plan leaves a trace of mass on every cell. First try it without those."""
+        lightest = self.problem.target.take(found.cells.bins).min(axis=0)
+        used = found.masses * self.reach > self.slack.take(self.chosen) * lightest
+        for kept in (used, slice(None)):
+            chosen, masses, plan = self.chosen[kept], found.masses[kept], np.zeros(self.slack.shape)
+            if len(chosen):
+                cells = Cells(self.tensors, chosen, elastic=False)
+                plan.flat[chosen] = polish(cells, masses, self.problem, np.ones(len(chosen)))
+            self.bracket.offer_coupling(round_to_coupling(plan, self.problem))
+            if self.bracket.closed():
+                return
+
+    def adapt(self, priced: bool, blocked: bool, *, progressed: bool) -> None:
+        """Set the next round's reach and aim."""
+        self.idle = self.idle + 1 if priced and not (blocked or progressed) else 0
+        if blocked:
+            self.reach *= _FAST_GROWTH if priced else _GROWTH
+        elif priced:
+            self.aim /= _TIGHTENING
+        if self.idle:  # the potentials' rounding grows with the reach: cut it by 1 to 6 decades
+            self.reach = max(min(self.reach / 10, 100 * self.bracket.upper), 1e-6 * self.reach)
+
+    def enlarge(self, violated: Array) -> None:
+        """Add the violated and the cheapest cells, and drop those that no round could use."""
+        cheapest = _cheapest_cells(self.tensors, self.slack, self.count, self._joint_reach)
+        chosen = np.unique(np.concatenate([self.chosen, violated, cheapest]))
+        self.chosen = chosen[self.slack.take(chosen) < _OUT_OF_REACH * self._joint_reach]
+        self.count += self.count // 2
+
+    def _elastic_path(self, cells: Cells, target: Array) -> Iterator[Iterate]:
+        # Each bin spreads half its mass over its cells, and its potential is in inverse proportion.
+        cost, reach = self.slack.take(self.chosen), self.reach
+        share = target / (cells.marginal_vector(np.ones(cells.size)) + 1)
+        plan = np.concatenate([share.take(cells.bins).min(axis=0), np.zeros(len(target))])
+        plan[cells.count :] = target - cells.marginal_vector(plan)
+        vector = cost.min(initial=0.0) / len(cells.bins) - 0.1 * reach / cells.size / share
+        cost = np.concatenate([cost, np.full(len(target), reach)])
+        return follow_path(cells, cost, target, plan, vector)
+
+    def _settled_masses(self) -> Array:
+        """Nearly all of the best plan's mass on its tight cells, which a round may leave there.
+
+        The Newton system cannot see a mass below about 1e-8 of the largest. With the bulk set
+        aside, it can.
+        """
+        bracket = self.bracket
+        if bracket.plan is None or bracket.gap > _LOOSE_MASS * max(1, bracket.lower):
+            return np.zeros(len(self.chosen))
+        masses = np.maximum(bracket.plan.take(self.chosen) - _LOOSE_MASS, 0)
+        tight = masses * self.slack.take(self.chosen) <= 0.1 * bracket.allowed_gap(bracket.lower)
+        return np.where(tight, masses, 0.0)
+
+    def _shortfall(self, vector: Array) -> float:
+        """How much dual objective it costs to make potentials feasible, through the first party."""
+        first, _ = self.tensors.first_transform(self.problem.cost, vector)
+        return float(self.problem.weights[0] @ np.maximum(vector[: len(first)] - first, 0))
 
 
 def _cheapest_cells(tensors: Tensors, slack: Array, count: int, ceiling: float) -> Array:
@@ -42,56 +210,6 @@ def _cheapest_cells(tensors: Tensors, slack: Array, count: int, ceiling: float) 
     return cells
 
 
-def _round(
-    run: Run, cells: Cells, cost: Array, target: Array, reach: float, origin: Array
-) -> Iterator[Iterate]:
-    """The iterates of the elastic problem on the cells, until they stop improving."""
-    # Each bin spreads half its mass over its cells, and its potential starts in inverse proportion.
-    share = target / (cells.marginal_vector(np.ones(cells.size)) + 1)
-    plan = np.concatenate([share.take(cells.bins).min(axis=0), np.zeros(len(target))])
-    plan[cells.count :] = target - cells.marginal_vector(plan)
-    vector = min(0.0, cost.min(initial=0.0)) / len(cells.bins) - 0.1 * reach / cells.size / share
-    cost = np.concatenate([cost, np.full(len(target), reach)])
-    path = follow_path(cells, cost, target, plan, vector)
-    least, idle = np.inf, 0
-    with suppress(Breakdown, OutOfSteps):
-        while idle < 6 and least > 1e-15 * reach:
-            run.begin_step()
-            plan, vector, gap = next(path)
-            dual = float(run.problem.target @ (origin + vector))
-            mu, objective = run.factor * gap / cells.size, run.in_caller_units(dual + gap)
-            run.log("predictor-corrector", mu, dual, origin + vector, primal_objective=objective)
-            yield Iterate(plan, vector, gap)
-            least, idle = min(least, gap), 0 if gap < 0.95 * least else idle + 1
-
-
-def _offer_cells(run: Run, tensors: Tensors, chosen: Array, masses: Array) -> None:
-    """Offer the plan with these masses on the chosen cells, and as little as possible elsewhere."""
-    plan = np.zeros(tensors.shape)
-    if len(chosen):
-        cells = Cells(tensors, chosen, elastic=False)
-        plan.flat[chosen] = polish(cells, masses, run.problem, np.ones(len(chosen)))
-    run.offer_coupling(round_to_coupling(plan, run.problem))
-
-
-def _settled_masses(run: Run, chosen: Array, slack: Array) -> Array:
-    """Nearly all of the best plan's mass on its tight cells, which a further round may leave there.
-
-    The Newton system cannot see a mass below about 1e-8 of the largest. With the bulk set aside,
-    it can.
-    """
-    if run.plan is None or run.upper - run.lower > _LOOSE_MASS * max(1, run.lower):
-        return np.zeros(len(chosen))
-    masses = np.maximum(run.plan.take(chosen) - _LOOSE_MASS, 0)
-    return np.where(masses * slack <= 0.1 * run.allowed_gap(run.lower), masses, 0.0)
-
-
-def _shortfall(run: Run, tensors: Tensors, vector: Array) -> float:
-    """How much dual objective it costs to make potentials feasible, through the first party."""
-    first, _ = tensors.first_transform(run.problem.cost, vector)
-    return float(run.problem.weights[0] @ np.maximum(vector[: len(first)] - first, 0))
-
-
 def _lower_lightest(tensors: Tensors, slack: Array, weights: list[Array]) -> Array:
     """The change that mends each negative slack through the lightest bin of its cell."""
     lightest = reduce(np.minimum.outer, weights)
@@ -100,80 +218,3 @@ def _lower_lightest(tensors: Tensors, slack: Array, weights: list[Array]) -> Arr
         mine = tensors.fibres(lightest, party) == own[:, None]
         changes.append(tensors.fibres(slack, party).min(axis=(0, 2), where=mine, initial=0.0))
     return np.concatenate(changes)
-
-
-def _price(run: Run, tensors: Tensors, found: Array, count: int) -> tuple[Array, Array, Array]:
-    """Feasible potentials near those found, their slack, and the cells that were most violated."""
-    cost, target = run.problem.cost, run.problem.target
-    vector, slack = tensors.tighten(cost, found)
-    violated = np.zeros(0, dtype=int)
-    if target @ (found - vector) > run.allowed_gap(float(target @ vector)):
-        raw = tensors.slack(cost, found)
-        violated = _cheapest_cells(tensors, raw, count // 2, 0.0)
-        mended = found + _lower_lightest(tensors, raw, run.problem.weights)
-        del raw
-        other = tensors.tighten(cost, mended)
-        if target @ other[0] > target @ vector:
-            vector, slack = other
-    run.offer_potentials(vector)
-    return run.problem.recentre(vector), slack, violated
-
-
-def solve_on_working_set(run: Run) -> None:
-    tensors, target = run.problem.geometry, run.problem.target
-    assert isinstance(tensors, Tensors)
-    parties = len(tensors.shape)
-    count = max(_LEAST_LIST, _CELLS_PER_BIN * tensors.dimension)
-    run.offer_potentials(run.vector)  # the reduced cost is non-negative
-    origin, slack, reach = run.vector, run.problem.cost, 4.0
-    whole = tensors.size <= max(SMALL, 2 * count)
-    if not whole:
-        origin, eps = estimate_potentials(run.problem)
-        origin, slack = tensors.tighten(slack, origin)
-        reach = 10 * eps
-        run.offer_potentials(origin)
-    chosen = _cheapest_cells(tensors, slack, count, parties * reach)
-    accuracy, idle = 0.3, 0
-    while idle < 4 and reach < 1e152:
-        cells = Cells(tensors, chosen, elastic=True)
-        plan, rise, before = np.zeros(cells.size), 0 * origin, run.upper - run.lower
-        frozen = np.zeros(cells.size)
-        frozen[: cells.count] = _settled_masses(run, chosen, slack.take(chosen))
-        rest = target - cells.marginal_vector(frozen)
-        checkpoint, finished = 0.0 if whole else 1e-3 * reach, True
-        for plan, rise, gap in _round(run, cells, slack.take(chosen), rest, reach, origin):  # noqa: B007
-            if gap <= accuracy * run.allowed_gap(float(target @ (origin + rise))):
-                break
-            if gap < checkpoint:  # a round on the wrong cells is not worth finishing
-                checkpoint = 1e-2 * gap
-                if not (finished := _shortfall(run, tensors, origin + rise) <= 2 * gap):
-                    break
-
-        # A light bin's potential may still be far down, where no cell of its own holds it.
-        found = run.problem.recentre(origin + np.maximum(rise, -parties * reach))
-        origin, slack, violated = _price(run, tensors, found, count)
-        loss = target @ found - max(run.lower, target @ origin) - 1e-15 * target @ np.abs(found)
-        priced = finished and loss <= run.allowed_gap(run.lower)
-        masses, leftover = (plan + frozen)[: cells.count], plan[cells.count :]
-        blocked = ((rise > 0.99 * reach) & (leftover > 1e-13 * target)).any()
-        if priced and (not blocked or leftover.sum() < 1e-6) or len(run.steps) >= run.max_iter:
-            # An interior plan leaves a trace of mass on every cell. First try it without those.
-            used = masses * reach > slack.take(chosen) * target.take(cells.bins).min(axis=0)
-            for kept in (used, slice(None)):
-                _offer_cells(run, tensors, chosen[kept], masses[kept])
-                if run.closed:
-                    return
-        run.begin_step()
-
-        stuck = priced and not blocked and not run.upper - run.lower < 0.5 * before
-        idle = idle + 1 if stuck else 0
-        if blocked:
-            reach *= 30 if priced else 4
-        elif priced:
-            accuracy /= 100
-            if idle:  # the rounding in the potentials grows with the reach
-                reach = max(min(reach / 10, 100 * run.upper), 1e-6 * reach)
-        cheapest = _cheapest_cells(tensors, slack, count, parties * reach)
-        chosen = np.unique(np.concatenate([chosen, violated, cheapest]))
-        chosen = chosen[slack.take(chosen) < 100 * parties * reach]
-        count += count // 2

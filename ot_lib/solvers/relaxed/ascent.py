@@ -2,35 +2,55 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from ..._run.run import Run
+from ..._run.bracket import Bracket
+from ..._run.log import Log
 from ...errors import Breakdown
+from ...geometry import Matrices
 from ...geometry.base import Array
 from .duals import Dual
 
-_STAGE_RATIO = 5.0
+STEP_LIMITS = {"newton": 1000, "sinkhorn": 10_000}
+# Each stage divides ε by this, and ends after so many steps or sweeps even if it has not settled.
+_STAGE_RATIO, _STAGE_STEPS, _STAGE_SWEEPS = 5.0, 60, 200
+# Newton's model fails while some marginal is off by the first share. Sweeps settle at the second.
+_FAR, _SETTLED = 0.5, 1e-3
+# The relative rounding of a value or a marginal.
+_NOISE = 1e-14
+# A step must bring this share of the gain that its slope promises (Armijo's rule).
+_SUFFICIENT = 0.05
+# The damping stays where it can still recover, and is dropped once it is mere rounding.
+_LEAST_DAMPING, _MOST_DAMPING, _NO_DAMPING = 1e-10, 1e3, 1e-13
+# Rounding has won after this many steps, or sweeps, without progress.
+_IDLE_STEPS, _IDLE_SWEEPS = 8, 20
+# One party's Newton steps converge quadratically below this error, and within so many steps.
+_QUADRATIC, _PARTY_STEPS = 1e-6, 30
 
 
-class Ascent:
-    """A climb to the maximum of ``dual_at(eps)``; ``eps_unit`` turns ε into the caller's units."""
+def ascend(goal: Dual, method: str, tol: float, bracket: Bracket, log: Log) -> None:
+    """Climb until the bracket is closed, and the marginals are right to ``tol``."""
+    ascent = _Ascent(goal, tol, bracket, log)
+    try:
+        ascent.newton() if method == "newton" else ascent.sinkhorn()
+    finally:
+        if not bracket.closed():
+            ascent.salvage()
 
-    def __init__(
-        self, run: Run, dual_at: Callable[[float], Dual], eps: float, eps_unit: float
-    ) -> None:
-        self.run, self.dual_at, self.eps, self.eps_unit = run, dual_at, eps, eps_unit
-        self.geometry = run.problem.geometry
-        self.dual = dual_at(eps)
-        self.damping = self.dual.damping
-        self._next_attempt = np.inf
-        run.penalty = self.dual.penalty
-        run.fixed_terms += self.dual.fixed_terms()
-        # If the costs differ only by an enormous penalty, that must not set the tolerance.
-        run.frame.typical = min(run.frame.typical, 1e6 * eps)
+
+class _Ascent:
+    """A ``point`` on the way to the maximum of ``goal``, and the ``dual`` of its stage."""
+
+    def __init__(self, goal: Dual, tol: float, bracket: Bracket, log: Log) -> None:
+        self.goal, self.dual, self.tol, self.bracket, self.log = goal, goal, tol, bracket, log
+        self.problem, self.geometry, self.eps = goal.problem, goal.geometry, goal.eps
+        self.damping, self._next_attempt = goal.damping, np.inf
 
     def _begin(self, stage: float, vector: Array | None = None) -> None:
-        self.dual = self.dual_at(stage)
+        self.dual = replace(self.goal, eps=stage)
         if vector is not None:
             with suppress(Breakdown):
                 self.point = self.dual.at(vector)
@@ -39,22 +59,22 @@ class Ascent:
 
     def salvage(self) -> None:
         """Offer what a run that was cut short has reached, though it may be at a larger ε."""
-        dual = self.dual_at(self.eps)
         with suppress(Breakdown):
-            start = dual.start()
-            self.run.offer_potentials(start.vector, start.value)
+            start = self.goal.start()
+            self.bracket.offer_potentials(start.vector, start.value)
         if hasattr(self, "point"):
-            self.run.offer_plan(self.point.plan)
+            self.bracket.offer_plan(self.point.plan)
             with suppress(Breakdown):
-                self.run.offer_potentials(self.point.vector, dual.at(self.point.vector).value)
+                point = self.goal.at(self.point.vector)
+                self.bracket.offer_potentials(point.vector, point.value)
 
     def _relative_error(self, part: slice = slice(None)) -> float:
-        return float(np.abs(self.point.residual[part] / self.run.problem.scales[part]).max())
+        return float(np.abs(self.point.residual[part] / self.problem.scales[part]).max())
 
     def _noise(self) -> float:
         """The rounding in the dual function's value."""
-        size = np.abs(self.run.problem.target) @ np.abs(self.point.vector)
-        return 1e-14 * float(size + abs(self.point.value) + self.dual.eps)
+        size = np.abs(self.problem.target) @ np.abs(self.point.vector)
+        return _NOISE * float(size + abs(self.point.value) + self.dual.eps)
 
     def _search(self, direction: Array) -> float:
         """Move along a direction of ascent, as far as pays; return the length of the step."""
@@ -63,7 +83,7 @@ class Ascent:
         for attempt in range(40):
             with suppress(Breakdown):
                 point = self.dual.moved(start, step * direction)
-                if point.value >= start.value + 0.05 * step * slope - noise:
+                if point.value >= start.value + _SUFFICIENT * step * slope - noise:
                     self.point = point
                     return step
             step *= 0.5 if attempt < 8 else 0.1
@@ -75,59 +95,58 @@ class Ascent:
         terms, residual = self.point.curvature(), self.point.residual
         damping = self.damping * min(1.0, self._relative_error(part))
         if party is None:
-            solve = self.geometry.newton_solver(terms, damping * (damping > 1e-13))
-        else:
-            solve = self.geometry.party_solver(terms, party, damping)
+            solve = self.geometry.newton_solver(terms, damping * (damping > _NO_DAMPING))
+        else:  # only for want of an exact match
+            solve = cast(Matrices, self.geometry).party_solver(terms, party, damping)
         direction = np.zeros_like(residual)
         direction[part] = self.dual.eps * solve(residual[part])
         step = self._search(direction)
         if self.damping:
-            self.damping = min(1e3, max(1e-10, self.damping * (0.2 if step == 1 else 1 / step)))
+            damping = self.damping * (0.2 if step == 1 else 1 / step)
+            self.damping = min(_MOST_DAMPING, max(_LEAST_DAMPING, damping))
         return float(residual @ direction)
 
     def _record(self, phase: str) -> float:
         """Log the current point, and return the error in its marginals."""
         point, geometry = self.point, self.geometry
-        parts = geometry.unpack(point.residual)
-        spectra = parts if geometry.commutative else map(geometry.spectrum, parts)
+        spectra = map(geometry.eigenvalues, geometry.unpack(point.residual))
         error = max(float(np.abs(values).sum()) for values in spectra)
         if self.dual.eps == self.eps:
-            self.run.offer_potentials(point.vector, max(point.value, self._level()))
-        parameter = self.dual.eps * self.eps_unit
-        self.run.log(phase, parameter, point.value, point.vector, marginal_error=error)
+            # A later point is nearer the maximiser, even if rounding has lowered its value.
+            level = self.bracket.lower - point.value <= self._noise()
+            value = max(point.value, self.bracket.lower if level else -np.inf)
+            self.bracket.offer_potentials(point.vector, value)
+        eps = self.dual.eps * self.dual.eps_unit
+        dual = self.bracket.objective.in_caller_units(point.value)
+        self.log.record(phase, eps, dual, point.vector, marginal_error=error)
         return error
-
-    def _level(self) -> float:
-        """The best value so far, if the current one differs from it by no more than rounding."""
-        best = self.run.lower
-        return best if best - self.point.value <= self._noise() else -np.inf
 
     def _finished(self, error: float) -> bool:
         """Whether marginals and bracket are both within the tolerance."""
-        if error > self.run.tol:
+        if error > self.tol:
             return False
-        if not self.run.closed and error < self._next_attempt:
-            self.run.offer_plan(self.point.plan)
+        if not self.bracket.closed() and error < self._next_attempt:
+            self.bracket.offer_plan(self.point.plan)
             self._next_attempt = error / 3
-        return self.run.closed
+        return self.bracket.closed()
 
     def _next_stage(self, eps: float, earlier: tuple[float, Array] | None) -> None:
         """Lower ε, and move the potentials along the secant of the path if that is better."""
         stage, vector = self.dual.eps, self.point.vector
-        self.dual = self.dual_at(eps)
+        self.dual = replace(self.goal, eps=eps)
         slope = (vector - earlier[1]) / (stage - earlier[0]) if earlier else self.dual.slope()
         for share in (1.0, 0.9, 0.5, 0.0):
             guess = vector + share * (eps - stage) * slope
             with suppress(Breakdown):
-                self.point = self.dual.at(self.run.problem.recentre(guess))
-                if self.point.residual @ self.geometry.units[0] > -3:
+                self.point = self.dual.at(self.problem.recentre(guess))
+                if self.point.residual @ self.geometry.units[0] > -3:  # the plan's mass is below 4
                     return
         self.point = self.dual.start()
 
     def _centre(self) -> float:
         """One Newton step, after closed-form steps if some marginal is far off."""
-        self.run.begin_step()
-        if self._relative_error() > 0.5:
+        self.log.begin_step()
+        if self._relative_error() > _FAR:
             for party in range(len(self.geometry.shape)):
                 with suppress(Breakdown):
                     matched = self.dual.match(self.point, party)
@@ -146,10 +165,10 @@ class Ascent:
             earlier = stage
 
     def _settle_by_newton(self) -> None:
-        for _ in range(60):
+        for _ in range(_STAGE_STEPS):
             gain = self._centre()
             self._record("newton")
-            if gain <= self.dual.centred * self.dual.eps and self._relative_error() < 0.5:
+            if gain <= self.dual.centred * self.dual.eps and self._relative_error() < _FAR:
                 return
 
     def newton(self) -> None:
@@ -162,49 +181,50 @@ class Ascent:
 
     def _converge_by_newton(self) -> None:
         least, idle = np.inf, 0
-        while idle < 8:
+        while idle < _IDLE_STEPS:
             gain = self._centre()
             if self._finished(self._record("newton")):
                 return
             error = self._relative_error()
             idle = 0 if error < 0.8 * least or gain > 100 * self._noise() else idle + 1
             least = min(least, error)
-        self.run.offer_plan(self.point.plan)
+        self.bracket.offer_plan(self.point.plan)
 
     def _maximise_party(self, party: int) -> None:
         self.point = self.dual.match(self.point, party)
-        if self.geometry.commutative:
+        if self.dual.exact_match:
             return
         part, previous = self.geometry.slices[party], np.inf
-        for _ in range(30):
+        for _ in range(_PARTY_STEPS):
             error = self._relative_error(part)
-            if error <= 0.01 * self.run.tol or previous / 2 < error < 1e-6:
+            if error <= 0.01 * self.tol or previous / 2 < error < _QUADRATIC:
                 return
             previous = error
             self._newton_step(party)
 
     def _sweep(self) -> float:
-        self.run.begin_step()
+        self.log.begin_step()
         for party in range(len(self.geometry.shape)):
             self._maximise_party(party)
         return self._record("sinkhorn")
 
     def _settle_by_sweeps(self) -> None:
-        for _ in range(200):
-            if self._sweep() < 1e-3:
+        for _ in range(_STAGE_SWEEPS):
+            if self._sweep() < _SETTLED:
                 return
 
-    def sinkhorn(self, *, staged: bool) -> None:
+    def sinkhorn(self) -> None:
         """Maximise over each party in turn, so that its marginal is matched."""
-        self._begin(0.25 if staged else self.eps)
+        self._begin(self.goal.first_sweeps(max(self.log.max_iter, STEP_LIMITS["sinkhorn"])))
         self._descend(self._settle_by_sweeps)
         idle, errors = 0, []
-        while idle < 20:
+        while idle < _IDLE_SWEEPS:
             errors.append(self._sweep())
             if self._finished(errors[-1]):
                 return
             # If forbidden cells force others to be empty, there is no maximiser for sweeps to find.
-            if self.run.frame.forbidden and len(errors) > 200 and errors[-1] > errors[-100] / 2:
+            slow = len(errors) > _STAGE_SWEEPS and errors[-1] > errors[-_STAGE_SWEEPS // 2] / 2
+            if slow and self.problem.forbidden:
                 return self._converge_by_newton()
-            idle = idle + 1 if errors[-1] < 1e-14 else 0
-        self.run.offer_plan(self.point.plan)
+            idle = idle + 1 if errors[-1] < _NOISE else 0
+        self.bracket.offer_plan(self.point.plan)

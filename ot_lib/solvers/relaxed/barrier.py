@@ -1,12 +1,13 @@
 """The dual function of the barrier relaxation."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from math import log
+from typing import cast
 
 import numpy as np
 
 from ... import roots
-from ..._reduction import Reduced
 from ...errors import Breakdown
 from ...geometry.base import Array, Terms
 from ...geometry.classical.tensors import Tensors
@@ -14,14 +15,11 @@ from ..start import interior_potentials
 from .duals import Dual, Point
 
 
+@dataclass(frozen=True)
 class BarrierDual(Dual):
     r"""The function :math:`\varphi` of (1.17), (1.27) and (5.4)."""
 
-    damping, centred = 0.0, 0.5
-
-    def __init__(self, problem: Reduced, eps: float, root_finder: str) -> None:
-        super().__init__(problem, eps)
-        self.root_finder = root_finder
+    root_finder: str
 
     def _conjugate(self, slack: Array) -> tuple[Array, float, Callable[[], Terms]]:
         geometry, eps = self.geometry, self.eps
@@ -40,16 +38,22 @@ class BarrierDual(Dual):
         return self.eps * self.geometry.size * (1 + abs(log(self.eps)))
 
     def start(self) -> Point:
+        return self.at(interior_potentials(self.problem, self.eps * self.geometry.size))
+
+
+class ClassicalBarrierDual(BarrierDual):
+    """Matching a marginal is the scalar equation of Lemma 2.7, once for each bin."""
+
+    exact_match = True
+
+    def start(self) -> Point:
         depth = self.eps * self.geometry.size
-        if self.geometry.commutative:  # the first party's own step would set its potential anyway
-            return self.at(-depth * self.problem.reciprocals() * self.geometry.units[0])
-        return self.at(interior_potentials(self.problem, depth))
+        # The first party's own step would set its potential anyway.
+        return self.at(-depth * self.problem.reciprocals() * self.geometry.units[0])
 
     def match(self, point: Point, party: int) -> Point:
-        if not isinstance(self.geometry, Tensors):
-            return point
         weights = self.problem.weights[party]
-        fibres = self.geometry.fibres(point.slack, party)
+        fibres = cast(Tensors, self.geometry).fibres(point.slack, party)
         rows = fibres.transpose(1, 0, 2).reshape(len(weights), -1)
         least = rows.min(axis=1)
         nearest = roots.find_root(

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._reduction import Reduced
+from ..._reduction.record import Reduced
 from ...counting import tally
 from ...errors import Breakdown
-from ...geometry.base import Array, Terms
+from ...geometry.base import Array, Geometry, Terms
 
 
 @dataclass(frozen=True)
@@ -30,16 +30,24 @@ class Point:
     """Pairs whose Newton matrices add up to ε times minus the Hessian."""
 
 
+@dataclass(frozen=True)
 class Dual(ABC):
-    """The dual function at one value of ε."""
+    """The dual function at one value of ε, which is ``eps * eps_unit`` in the caller's units."""
 
-    damping: float
+    problem: Reduced
+    eps: float
+    eps_unit: float
+
+    damping = 0.0
     """The first Levenberg-Marquardt factor; 0 if plain Newton steps are safe."""
-    centred: float
+    centred = 0.5
     """The gain of a Newton step, over ε, below which ε may be lowered."""
+    exact_match = False
+    """Whether :meth:`match` maximises over its party."""
 
-    def __init__(self, problem: Reduced, eps: float) -> None:
-        self.problem, self.eps, self.geometry = problem, eps, problem.geometry
+    @property
+    def geometry(self) -> Geometry:
+        return self.problem.geometry
 
     def at(self, vector: Array, slack: Array | None = None) -> Point:
         """Evaluate; raises ``Breakdown`` outside the domain.
@@ -87,6 +95,10 @@ class Dual(ABC):
         """An ε from which Newton's method can start, and potentials if it needs any."""
         return 1 / self.geometry.size, None
 
-    @abstractmethod
+    def first_sweeps(self, most: int) -> float:
+        """The ε at which to begin, if there is time for this many sweeps."""
+        return self.eps
+
     def match(self, point: Point, party: int) -> Point:
-        """Move one party's potential, in closed form. Classically this matches its marginal."""
+        """Move one party's potential towards its best, as far as a closed form can."""
+        return point

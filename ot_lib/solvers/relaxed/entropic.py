@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from math import ceil, log
+from typing import cast
 
 import numpy as np
 from scipy.special import expit
@@ -14,6 +15,17 @@ from .duals import Dual, Point
 
 # Smaller weights are set to zero: products of them would be subnormal, which is very slow.
 _LEAST_EXPONENT = -300.0
+# At this ε, in natural units, the plan is so smooth that either method converges from any start.
+_WARM = 0.25
+# In units of ε: a slack of minus the first makes the plan 1e21, and one of the second is huge.
+_SHIFT, _HUGE = 50, 5000
+
+
+def _exponential(exponents: Array) -> Array:
+    powers = np.maximum(exponents, _LEAST_EXPONENT)
+    np.exp(powers, out=powers)
+    powers *= exponents > _LEAST_EXPONENT
+    return powers
 
 
 def _quadrature(width: float) -> tuple[Array, Array]:
@@ -32,13 +44,72 @@ def _quadrature(width: float) -> tuple[Array, Array]:
 
 
 class EntropicDual(Dual):
-    r"""The function :math:`\langle u,p\rangle+\varepsilon(1-\operatorname{Tr}e^{-S/\varepsilon})`.
-
-    Its Hessian is the integral over :math:`s\in[0,1]` of the Newton matrices of
-    :math:`(X^s, X^{1-s})`. A few nodes give it to three digits in :math:`O(N^3)` operations each.
-    """
+    r""":math:`\langle u,p\rangle+\varepsilon(1-\operatorname{Tr}e^{-S/\varepsilon})`."""
 
     damping, centred = 0.1, 0.01
+
+    def penalty(self, plan: Array) -> float:
+        values = self.geometry.eigenvalues(plan)
+        logs = np.maximum(values, 1e-300)
+        return self.eps * float(np.vdot(np.maximum(values, 0), np.log(logs, out=logs)))
+
+    def fixed_terms(self) -> float:
+        return self.eps * (1 + log(self.geometry.size))
+
+    def slope(self) -> Array:
+        # Exact if the plan is the product coupling.
+        return self.geometry.pack([self.geometry.diagonal(np.log(w)) for w in self.problem.weights])
+
+    def first_stage(self) -> tuple[float, Array | None]:
+        return _WARM, None
+
+    def first_sweeps(self, most: int) -> float:
+        # From a cold start, the sweeps needed grow like 1/ε.
+        return _WARM if self.eps * most < 0.5 else self.eps
+
+    def _scaled(self, point: Point, party: int, log_marginal: Array) -> Point:
+        """Add ε times the difference of the logarithms of the wanted and the present marginal."""
+        wanted = self.geometry.diagonal(np.log(self.problem.weights[party]))
+        return self.moved(point, self._step_for(party, self.eps * (wanted - log_marginal)))
+
+
+class ClassicalEntropicDual(EntropicDual):
+    """Matching a marginal is Sinkhorn's scaling."""
+
+    exact_match = True
+
+    def _conjugate(self, slack: Array) -> tuple[Array, float, Callable[[], Terms]]:
+        plan = _exponential(slack * (-1 / self.eps))
+        tally(5 * plan.size)
+        return plan, self.eps * (1 - float(plan.sum())), lambda: [(plan, np.array(1.0))]
+
+    def start(self) -> Point:
+        return self.at(np.zeros(self.geometry.dimension))
+
+    def first_stage(self) -> tuple[float, Array | None]:
+        if self.geometry.size <= SMALL:
+            return _WARM, None
+        vector, eps = estimate_potentials(self.problem, self.eps)
+        return eps, vector + eps * np.log(self.problem.target)
+
+    def match(self, point: Point, party: int) -> Point:
+        tensors = cast(Tensors, self.geometry)
+        marginal = tensors.marginals(point.plan)[party]
+        if marginal.min() > 1e-100:
+            return self._scaled(point, party, np.log(marginal))
+        # The plan has underflowed, so take each bin's largest exponent out first.
+        least = tensors.minima(point.slack, party)
+        exponents = (least[:, None] - tensors.fibres(point.slack, party)) / self.eps
+        sums = _exponential(exponents).sum(axis=(0, 2))
+        tally(4 * exponents.size)
+        return self._scaled(point, party, np.log(sums) - least / self.eps)
+
+
+class QuantumEntropicDual(EntropicDual):
+    r"""The Hessian is the integral of the Newton matrices of :math:`(X^s, X^{1-s})` over [0, 1].
+
+    A few nodes give it to three digits in :math:`O(N^3)` operations each.
+    """
 
     def _decompose(self, slack: Array) -> tuple[Array, Callable[[Array], Array]]:
         """The slack's eigenvalues, of which the small ones make the plan.
@@ -46,8 +117,8 @@ class EntropicDual(Dual):
         A nearly singular marginal makes others huge, and their rounding would swamp the small
         ones. A Cholesky factorisation keeps them apart, and in the inverse they change places.
         """
-        geometry, shift = self.geometry, 50 * self.eps
-        if geometry.commutative or slack.diagonal().real.max() < 100 * shift:
+        geometry, shift = self.geometry, _SHIFT * self.eps
+        if slack.diagonal().real.max() < _HUGE * self.eps:
             return geometry.decompose(slack)
         factor = geometry.factor(geometry.add_identity(slack.copy(), shift))
         values, compose = geometry.decompose(geometry.inverse(factor))
@@ -55,65 +126,23 @@ class EntropicDual(Dual):
 
     def _conjugate(self, slack: Array) -> tuple[Array, float, Callable[[], Terms]]:
         values, compose = self._decompose(slack)
-        exponents = values * (-1 / self.eps)
-        tally(4 * exponents.size)
-
-        def exponential(exponents: Array) -> Array:
-            powers = np.maximum(exponents, _LEAST_EXPONENT)
-            np.exp(powers, out=powers)
-            powers *= exponents > _LEAST_EXPONENT
-            return powers
+        logs = values * (-1 / self.eps)
+        tally(4 * logs.size)
 
         def curvature() -> Terms:
-            if self.geometry.commutative:
-                return [(plan, np.array(1.0))]
-            nodes, weights = _quadrature(float(np.ptp(exponents)))
             return [
-                (compose(w * exponential(s * exponents)), compose(exponential((1 - s) * exponents)))
-                for s, w in zip(nodes, weights, strict=True)
+                (compose(weight * _exponential(s * logs)), compose(_exponential((1 - s) * logs)))
+                for s, weight in zip(*_quadrature(float(np.ptp(logs))), strict=True)
             ]
 
-        spectrum = exponential(exponents)
-        plan = compose(spectrum)
-        return plan, self.eps * (1 - float(spectrum.sum())), curvature
-
-    def penalty(self, plan: Array) -> float:
-        values = plan if self.geometry.commutative else self.geometry.spectrum(plan)
-        logs = np.maximum(values, 1e-300)
-        return self.eps * float(np.vdot(np.maximum(values, 0), np.log(logs, out=logs)))
-
-    def fixed_terms(self) -> float:
-        return self.eps * (1 + log(self.geometry.size))
+        spectrum = _exponential(logs)
+        return compose(spectrum), self.eps * (1 - float(spectrum.sum())), curvature
 
     def start(self) -> Point:
-        cost, geometry = self.problem.cost, self.geometry
-        least = 0.0 if geometry.commutative else geometry.spectrum(cost)[0]
-        return self.at(least * geometry.units[0])
-
-    def slope(self) -> Array:
-        # Exact if the plan is the product coupling.
-        return self.geometry.pack([self.geometry.diagonal(np.log(w)) for w in self.problem.weights])
-
-    def first_stage(self) -> tuple[float, Array | None]:
-        if not self.geometry.commutative or self.geometry.size <= SMALL:
-            return 0.25, None
-        vector, eps = estimate_potentials(self.problem, self.eps)
-        return eps, vector + eps * np.log(self.problem.target)
+        return self.at(self.geometry.spectrum(self.problem.cost)[0] * self.geometry.units[0])
 
     def match(self, point: Point, party: int) -> Point:
-        """Add ε times the difference of the logarithms of the wanted and the present marginal."""
-        geometry, weights = self.geometry, self.problem.weights[party]
-        marginal = geometry.marginals(point.plan)[party]
-        if not isinstance(geometry, Tensors):
-            floor = 1e-3 * min(weights[-1], 1e-10)
-            present = geometry.apply(lambda values: np.log(np.maximum(values, floor)), marginal)
-        elif marginal.min() > 1e-100:
-            present = np.log(marginal)
-        else:  # the plan has underflowed, so take each bin's largest exponent out first
-            least = geometry.minima(point.slack, party)
-            exponents = (least[:, None] - geometry.fibres(point.slack, party)) / self.eps
-            sums = np.exp(np.maximum(exponents, _LEAST_EXPONENT)).sum(axis=(0, 2))
-            present = np.log(sums) - least / self.eps
-            tally(4 * exponents.size)
-        change = self.eps * (geometry.diagonal(np.log(weights)) - present)
-        return self.moved(point, self._step_for(party, change))
+        marginal = self.geometry.marginals(point.plan)[party]
+        floor = 1e-3 * min(self.problem.weights[party].min(), 1e-10)  # far below any that is wanted
+        logarithm = self.geometry.apply(lambda values: np.log(np.maximum(values, floor)), marginal)
+        return self._scaled(point, party, logarithm)

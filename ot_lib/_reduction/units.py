@@ -1,0 +1,116 @@
+"""Shift and scale a cost, so that the differences that decide the optimum are of size 1."""
+
+from dataclasses import replace
+from functools import cache, partial, singledispatch
+from math import frexp, isfinite, ldexp
+from typing import Any, cast
+
+import numpy as np
+
+from ..errors import InfeasibleProblem, InvalidProblem
+from ..geometry import Tensors
+from ..geometry.base import Array
+from ..problems import ClassicalProblem, Problem, QuantumProblem
+from .record import Reduction, Units
+from .supports import to_supports
+
+# Finite costs are capped here, in reduced units, so that their squares do not overflow.
+_LARGEST_COST = 1e150
+# A cost this many times what any plan must pay is a penalty, which no good plan pays.
+_ENORMOUS = 1e3
+# A difference below this share of the costs is their rounding.
+_NOISE = 1e-15
+
+
+@singledispatch
+def to_natural_units(problem: Problem, negligible: float = 0.0, margin: float = 0.0) -> Reduction:
+    """The problem on its supports, as by :func:`to_supports`, and in natural units."""
+    raise NotImplementedError
+
+
+@to_natural_units.register
+def _classical(problem: ClassicalProblem, negligible: float = 0, margin: float = 0) -> Reduction:
+    reduction = to_supports(problem, negligible, margin)
+    reduced, tensors = reduction.problem, cast(Tensors, reduction.problem.geometry)
+    allowed: Any = reduced.cost < np.inf if reduced.forbidden else True
+    if reduced.forbidden:
+        _refuse_stranded_bins(reduction)
+    reference = float(reduced.cost.min())
+    _power_of_two(float(reduced.cost.max(where=allowed, initial=reference)) - reference)
+    base, cost = tensors.tighten(reduced.cost, reduction.units.base)
+    largest, paid = float(cost.max(where=allowed, initial=0.0)), float(reduced.target @ abs(base))
+    rounding = max(_NOISE * paid, 5e-324)
+    step = min(largest, _least_above(cost, rounding))
+    size = _ENORMOUS * max(float(reduced.target @ base) - reference, step)
+    if size < largest:  # enormous costs must not set the unit
+        sample = tensors.sample(cost)
+        ordinary = _below_first_jump(np.sort(sample[(rounding < sample) & (sample < np.inf)]))
+        size = max(size, 2 * float(np.median(ordinary))) if len(ordinary) else size
+    unit = _power_of_two(min(largest, size) or float(np.abs(base).max()))
+    cost *= 1 / unit
+    if largest > _LARGEST_COST * unit:
+        np.minimum(cost, _LARGEST_COST, out=cost, where=allowed)
+    units = Units(base, unit, reference, step / unit, lambda: _ENORMOUS * paid / unit or np.inf)
+    return _in_units(reduction, cost, units)
+
+
+@to_natural_units.register
+def _quantum(problem: QuantumProblem, negligible: float = 0, margin: float = 0) -> Reduction:
+    # Medians, since a penalty on a few basis states must not set the scale. The shift comes before
+    # the change of basis, which would spread its rounding.
+    middle = (len(problem.cost) - 1) // 2
+    reference = float(np.sort(problem.cost.diagonal().real)[middle])
+    cost = problem.geometry.add_identity(problem.cost.copy(), -reference)
+    rows = np.sort(np.abs(cost).max(axis=1))
+    unit = _power_of_two(float(rows[-1]))
+    cost *= 1 / unit
+    reduction = to_supports(problem, negligible, margin, cost)
+    base = reference * reduction.problem.geometry.units[0]
+    typical = float((rows[middle] or rows[-1]) / unit)
+    units = Units(base, unit, reference, typical, cache(lambda: _spread(problem.cost / unit)))
+    return _in_units(reduction, reduction.problem.cost, units)
+
+
+def _in_units(reduction: Reduction, cost: Array, units: Units) -> Reduction:
+    shifted = reduction.then(vector=partial(np.add, units.base))
+    problem = replace(reduction.problem, cost=cost)
+    return shifted.then(vector=partial(np.multiply, units.unit), problem=problem, units=units)
+
+
+def _refuse_stranded_bins(reduction: Reduction) -> None:
+    tensors = cast(Tensors, reduction.problem.geometry)
+    for party, support in enumerate(reduction.supports):
+        for index in support[np.isinf(tensors.minima(reduction.problem.cost, party))][:1]:
+            raise InfeasibleProblem(
+                f"No plan exists: every route of bin {index} of marginals[{party}] is "
+                "forbidden, or leads to an empty bin."
+            )
+
+
+def _spread(matrix: Array) -> float:
+    """The spread of the eigenvalues below a penalty: one on a superposition is in every entry."""
+    values = np.linalg.eigvalsh(matrix)
+    levels = values - values[0]
+    levels = levels[levels > _NOISE * len(values) * np.abs(values).max()]
+    ordinary = _below_first_jump(levels)
+    return float(ordinary[-1]) if len(ordinary) < len(levels) else np.inf
+
+
+def _power_of_two(size: float) -> float:
+    """A unit near ``size`` that divides without rounding."""
+    if not isfinite(size):
+        raise InvalidProblem("The costs span more than double precision can hold; rescale them.")
+    return ldexp(1.0, max(frexp(size)[1] - 1, -1000)) if size > 0 else 1.0
+
+
+def _below_first_jump(levels: Array) -> Array:
+    """The start of a rising sequence, up to the first gap of two decades."""
+    jumps = np.flatnonzero(levels[1:] > 100 * levels[:-1])
+    return levels[: jumps[0] + 1] if len(jumps) else levels
+
+
+def _least_above(values: Array, level: float) -> float:
+    """The least entry above a positive level, or infinity."""
+    # Read as unsigned integers, floats keep their order and the negative ones come last.
+    least = float((values - level).view(np.uint64).min().view(float))
+    return least + level if least >= 0 else np.inf

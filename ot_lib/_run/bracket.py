@@ -1,0 +1,60 @@
+"""The best bounds so far. Methods offer points, so one that breaks down still leaves a bracket."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..errors import Breakdown
+from ..geometry.base import DOUBLE, Array
+from .objective import Objective, Rule
+from .rounding import EXACT, polish, round_to_coupling, transport_cost
+
+
+class Bracket:
+    """Potentials (``vector``) that prove ``lower``, and a ``plan`` that gives ``upper``."""
+
+    def __init__(self, objective: Objective, rule: Rule) -> None:
+        self.objective, self.problem, self._rule = objective, objective.problem, rule
+        self.lower, self.upper = -np.inf, np.inf
+        self.vector = np.zeros(self.problem.geometry.dimension)
+        self.plan: Array | None = None
+
+    @property
+    def gap(self) -> float:
+        return self.upper - self.lower
+
+    def allowed_gap(self, value: float) -> float:
+        """The widest gap that counts as converged near this objective."""
+        return self._rule(value, self.vector)
+
+    def closed(self, share: float = 1.0) -> bool:
+        """Whether the bracket is no wider than this share of the allowed gap."""
+        gap = self.gap + 2 * self.objective.rounding
+        return self.upper < np.inf and gap <= share * self.allowed_gap(self.upper)
+
+    def offer_potentials(self, vector: Array, value: float | None = None) -> None:
+        """Keep feasible potentials if they are the best so far. The default value is linear."""
+        if value is None:  # huge potentials must not gain by their rounding
+            terms = self.problem.target * vector
+            value = float(terms.sum()) - 2 * DOUBLE * float(np.abs(terms).sum())
+        if self.lower <= value < np.inf:
+            self.lower, self.vector = value, vector
+
+    def offer_coupling(self, plan: Array) -> None:
+        """Keep a true coupling if it is the best so far."""
+        value = transport_cost(self.problem.geometry, self.problem.cost, plan)
+        value += self.objective.penalty(plan)
+        if -np.inf < value <= self.upper:
+            self.upper, self.plan = value, plan
+
+    def offer_plan(self, plan: Array, share: float = 1.0) -> None:
+        """Repair an approximate coupling, as cheaply as this share of the tolerance allows."""
+        geometry = self.problem.geometry
+        with suppress(Breakdown):  # the earlier bounds stand
+            self.offer_coupling(round_to_coupling(plan, self.problem))
+            if not self.closed(share):
+                polished = polish(geometry, plan, self.problem, geometry.identity())
+                coupling = round_to_coupling(polished, self.problem)
+                # A violent rescaling magnifies rounding, which can leave the cone.
+                geometry.factor(geometry.add_identity(coupling.copy(), EXACT))
+                self.offer_coupling(coupling)

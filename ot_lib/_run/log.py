@@ -1,0 +1,60 @@
+"""The steps of a run: their limit, their history, and the line of progress."""
+
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from .._input.options import step_limit
+from ..counting import count_operations
+from ..errors import Breakdown
+from ..geometry.base import Array
+from ..result import Step
+
+_HISTORY_NUMBERS = 20_000_000
+_REFRESH = 0.2  # seconds between lines of progress
+
+
+class OutOfSteps(Exception):
+    """Raised by :meth:`Log.begin_step` once ``max_iter`` steps have been taken."""
+
+
+class Log:
+    """The steps so far, with their iterates while those are few enough to keep."""
+
+    def __init__(self, name: str, max_iter: int, progress: bool = False) -> None:
+        self.name, self.max_iter, self._progress = name, step_limit(max_iter), progress
+        self.steps: list[Step] = []
+        self.iterates: list[Array] = []
+        self._shown = 0.0
+
+    def watch(self, method: Callable[[], None]) -> bool:
+        """Run a method until it ends or breaks down. Returns False if it ran out of steps."""
+        with count_operations() as self._counter, suppress(OutOfSteps):
+            with suppress(Breakdown):
+                method()
+            return True
+        return False
+
+    @property
+    def full(self) -> bool:
+        return len(self.steps) >= self.max_iter
+
+    def begin_step(self) -> None:
+        if self.full:
+            raise OutOfSteps
+
+    def record(self, phase: str, parameter: float, dual: float, vector: Array, **more: Any) -> None:
+        """Enter a step. The numbers are in the caller's units, and the ``vector`` is reduced."""
+        self.steps.append(Step(phase, float(parameter), dual, self._counter.total, **more))
+        if len(self.steps) * len(vector) <= _HISTORY_NUMBERS:
+            self.iterates.append(vector)
+        if self._progress and time.monotonic() - self._shown > _REFRESH:
+            self.show(f"{phase}, dual objective {dual:.10g}", end="")
+
+    def show(self, text: str, end: str = "\n") -> None:
+        if self._progress:
+            line = f"{self.name}: step {len(self.steps)}, {text}"
+            print(f"\r{line:<79}", end=end, file=sys.stderr, flush=True)
+            self._shown = time.monotonic()

@@ -1,0 +1,75 @@
+"""What a method minimises, and how near to the minimum it must come."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._reduction.record import Reduced, Reduction, Units
+from ..errors import InvalidProblem
+from ..geometry.base import DOUBLE, Array
+
+# Each end of a bracket is a few sums and logarithms, each good to an epsilon or two of its terms.
+_ROUNDING = 8 * DOUBLE
+# Rounding that a penalty or a huge potential has inflated past this share is reported, not excused.
+_MOST_EXCUSED = 1e-8
+# An optimum near zero is measured against this share of the costs, or no gap would be small enough.
+_FLOOR = 1e-3
+
+Rule = Callable[[float, Array], float]
+"""The widest gap that counts as converged, near an objective and at the best potentials."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The cost of a plan plus its ``penalty``, which the caller sees as ``factor * it + offset``.
+
+    ``fixed_terms`` is the size of the terms that no choice of plan or potentials can make smaller.
+    """
+
+    problem: Reduced
+    factor: float = 1.0
+    offset: float = 0.0
+    fixed_terms: float = 0.0
+    penalty: Callable[[Array], float] = lambda plan: 0.0
+
+    @cached_property
+    def rounding(self) -> float:
+        """What each end of a bracket must allow for the rounding of the cost."""
+        return self.problem.geometry.rounding(self.problem.cost)
+
+    def in_caller_units(self, value: float) -> float:
+        return float(self.factor * value + self.offset)
+
+    def plus(self, penalty: Callable[[Array], float], terms: float, constant: float) -> "Objective":
+        """Add a penalty with fixed terms of this size, and a constant in the caller's units."""
+        terms += self.fixed_terms + abs(constant) / self.factor
+        return replace(self, offset=self.offset + constant, fixed_terms=terms, penalty=penalty)
+
+
+def transport_objective(reduction: Reduction) -> Objective:
+    """The cost of a plan, with no penalty."""
+    mass, target, units = reduction.original.mass, reduction.problem.target, reduction.units
+    factor, offset = mass * units.unit, mass * float(target @ units.base)
+    if not (0 < factor < np.inf and abs(offset) < np.inf):
+        raise InvalidProblem("Cost times mass is beyond double precision; rescale them.")
+    fixed_terms = float(np.abs(target) @ np.abs(units.base)) / units.unit
+    return Objective(reduction.problem, factor, offset, fixed_terms)
+
+
+def tolerance(objective: Objective, units: Units, tol: float = 0.0, delta: float = 0.0) -> Rule:
+    """The rule that :func:`ot_lib.solve` states, for a relative ``tol`` or absolute ``delta``."""
+
+    def allowed_gap(value: float, vector: Array) -> float:
+        whole = value + objective.offset / objective.factor
+        excess = whole - units.reference / units.unit
+        size, floor = min(abs(whole), abs(excess)), _FLOOR * max(units.typical, abs(value))
+        if size < floor:
+            size = max(size, min(floor, _FLOOR * units.ordinary()))
+        terms = abs(value) + float(np.abs(objective.problem.target) @ np.abs(vector))
+        excused = max(_MOST_EXCUSED * size, 3 * _ROUNDING * abs(whole))
+        noise = min(_ROUNDING * terms + 4 * objective.rounding, excused)
+        return max(delta / objective.factor, tol * size, noise + _ROUNDING * objective.fixed_terms)
+
+    return allowed_gap
