@@ -10,7 +10,7 @@ import numpy as np
 from IPython.display import display
 
 from .errors import ConvergenceWarning, NoSecondOpinion, warn
-from .prose import _typeset
+from .prose import typeset
 
 __all__ = ["Claim", "margins"]
 
@@ -249,10 +249,10 @@ def _describe(inequality: _Call | None, equality: _Call | None) -> str:
         digits = int(np.clip(2 - np.log10(max(share, 1e-9)), 3, 7))  # enough to tell them apart
         spec = ".0f" if 100 <= abs(large) < 1e6 and digits == 3 else f".{digits}g"
         sign = r"$\approx$" if share < 1e-6 else "<"
-        sides = f"{_typeset(small, spec)} {sign} {_typeset(large, spec)}"
+        sides = f"{typeset(small, spec)} {sign} {typeset(large, spec)}"
         parts.append(f"{quantity or 'closest inequality'}: {sides}")
     if equality:
         _, error, allowed, quantity = equality
-        off = f"off by {_typeset(error, '.0e')} of {_typeset(allowed, '.0e')} allowed"
+        off = f"off by {typeset(error, '.0e')} of {typeset(allowed, '.0e')} allowed"
         parts.append(f"{quantity or 'closest equality'}: {off if error else 'exact'}")
     return "; ".join(parts) or "true in each case"

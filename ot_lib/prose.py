@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from IPython.display import display
 
+__all__ = ["glue", "say", "table"]
+
 # MyST-NB collects outputs under this prefix for the ``glue:text`` role; Jupyter ignores them.
 _GLUE_PREFIX = "application/papermill.record/"
 _FIELD = re.compile(r"\{([A-Za-z_]\w*):([^{}\s]+)\}")
 _POWER = re.compile(r"(-?[\d.]+)e([-+]\d+)")
 
 
-def _typeset(value: Any, spec: str) -> str:
+def typeset(value: Any, spec: str) -> str:
     """The formatted value, with an exponent written as a power of ten."""
     shown = format(value, spec)
     if not (power := _POWER.fullmatch(shown)):
@@ -47,7 +49,7 @@ def say(text: str, /, **values: Any) -> None:
         )
 
     def fill(field: re.Match[str]) -> str:
-        shown = _typeset(values[field[1]], field[2])
+        shown = typeset(values[field[1]], field[2])
         in_formula = text.count("$", 0, field.start()) % 2
         return shown.strip("$") if in_formula else shown
 
@@ -95,4 +97,4 @@ def table(
 def _entry(value: Any, spec: str) -> str:
     if isinstance(value, str | bool | np.bool_ | int | np.integer):
         return str(value).replace("|", r"\|")
-    return _typeset(value, spec)
+    return typeset(value, spec)

@@ -3,7 +3,7 @@
 import argparse
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from ot_lib.sweep.api import carry_out, require_extras
@@ -47,23 +47,9 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="the sweep file")
     add("--out", type=Path, metavar="DIR", help="the output folder")
-    add("--jobs", type=_positive(int), metavar="N", help="runs at once (default: one per core)")
+    add("--jobs", type=int, metavar="N", help="runs at once (default: one per core)")
     add("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
     add("--dry-run", action="store_true", help="check and list the runs, and write nothing")
     add("--rerun", action="store_true", help="make finished runs again, and keep the earlier ones")
-    add(
-        "--timeout",
-        type=_positive(float),
-        metavar="SECONDS",
-        help="time limit for each run (default: the file's timeout, or 3600)",
-    )
+    add("--timeout", type=float, metavar="SECONDS", help="for each run (default: FILE's, or 3600)")
     return parser
-
-
-def _positive(kind: Callable[[str], float]) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        if not (value := kind(text)) > 0:
-            raise argparse.ArgumentTypeError(f"must be positive, not {text}")
-        return value
-
-    return number

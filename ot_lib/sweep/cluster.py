@@ -14,8 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ot_lib.sweep.errors import SweepError, tell
-from ot_lib.sweep.execution import Report, Setting, execute
-from ot_lib.sweep.local import POLL, Reports, report_of
+from ot_lib.sweep.execution import POLL, Report, Reports, Setting, execute, report_of
 from ot_lib.sweep.table import Row
 
 _MAX_IN_FLIGHT = 1000

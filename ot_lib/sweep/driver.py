@@ -10,7 +10,7 @@ from tqdm import tqdm
 from ot_lib.sweep import local, messages
 from ot_lib.sweep.cluster import run_on_cluster
 from ot_lib.sweep.errors import SweepError, tell
-from ot_lib.sweep.execution import Setting
+from ot_lib.sweep.execution import Reports, Setting
 from ot_lib.sweep.folder import Folder, claim, inspect
 from ot_lib.sweep.plan import Plan, digest
 from ot_lib.sweep.provenance import LIBRARY, hardware, library_digest, usable_cores, versions
@@ -103,7 +103,7 @@ def _manifest(plan: Plan, library_root: Path) -> Manifest:
     }
 
 
-def _collect(reports: local.Reports, folder: Folder) -> None:
+def _collect(reports: Reports, folder: Folder) -> None:
     done, due = len(folder.finished()), 0.0
     bar = tqdm(total=len(folder.runs), initial=done, unit="run", file=messages.bar_stream())
     try:

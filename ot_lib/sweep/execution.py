@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,7 +27,8 @@ THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "NUMEXPR_NUM_THREADS",
 )
-_POLL = 0.05  # seconds
+POLL = 0.2  # seconds; on Windows Ctrl-C cannot break an endless wait
+_GLANCE = 0.05  # seconds between looks at a run
 _NEARLY_FULL = 1_000_000  # bytes free
 _WARNINGS_KEPT = 10
 
@@ -57,6 +58,9 @@ class Report(NamedTuple):
     files: dict[str, bytes]
 
 
+Reports = Generator[tuple[str, Report], None, None]
+
+
 def execute(
     setting: Setting, parameters: Row, own: Path | None, cancelled: Callable[[], bool]
 ) -> Report:
@@ -75,7 +79,7 @@ def execute(
             while answer is None and time.monotonic() - start < setting.timeout:
                 if cancelled():
                     raise CancelledError
-                answer = runner.answer(_POLL)
+                answer = runner.answer(_GLANCE)
         if answer is None:
             status, problem = "timeout", f"stopped at the time limit of {setting.timeout:g} s"
         else:
@@ -105,6 +109,14 @@ def execute(
 def failure(setting: Setting, error: str) -> Report:
     """The report of a run that could not be made."""
     return Report({"status": "failed", "error": error, "rows": []}, setting.notebook, {})
+
+
+def report_of(future: Any, setting: Setting) -> Report:
+    """What a finished future holds. Trouble around one run must not stop the others."""
+    try:
+        return future.result()
+    except Exception as error:
+        return failure(setting, f"{type(error).__name__}: {error}")
 
 
 def _library_mismatch(setting: Setting) -> str | None:

@@ -5,18 +5,14 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Generator
 from concurrent import futures
 from pathlib import Path
-from typing import Any
 
 from ot_lib.sweep import processes
-from ot_lib.sweep.execution import Report, Setting, execute, failure
+from ot_lib.sweep.execution import POLL, Report, Reports, Setting, execute, report_of
 from ot_lib.sweep.provenance import LIBRARY
 from ot_lib.sweep.table import Row
 
-Reports = Generator[tuple[str, Report], None, None]
-POLL = 0.2  # seconds; on Windows Ctrl-C cannot break an endless wait
 # IPython puts the working directory just ahead of the installed packages.
 _FIND_LIBRARY = """
 import importlib.util, os, sys
@@ -46,14 +42,6 @@ def run_here(setting: Setting, runs: dict[str, Row], at_once: int, home: Path) -
         stop.set()
         pool.shutdown()
         processes.dismiss()
-
-
-def report_of(future: Any, setting: Setting) -> Report:
-    """What a finished future holds. Trouble around one run must not stop the others."""
-    try:
-        return future.result()
-    except Exception as error:
-        return failure(setting, f"{type(error).__name__}: {error}")
 
 
 def library_seen_from(directory: Path) -> Path:

@@ -94,6 +94,7 @@ def plan_of(content: Mapping[str, Any]) -> Plan:
 
 def seconds(timeout: Any) -> float:
     """A time limit, checked."""
+    timeout = math.inf if timeout == "inf" else timeout
     if isinstance(timeout, bool) or not (isinstance(timeout, numbers.Real) and timeout > 0):  # type: ignore[operator]
         raise SweepError(f"'timeout' must be a positive number of seconds, not {brief(timeout)}")
     return float(timeout) if timeout < 1e300 else math.inf
@@ -113,7 +114,7 @@ def _checked(content: Any, folder: Path) -> Plan:
     for first, second in itertools.combinations(sections, 2):
         if both := sorted(sections[first].keys() & sections[second].keys()):
             raise SweepError(f"duplicate key {both[0]!r}: it is in both {first!r} and {second!r}")
-    timeout = seconds(_number(content.get("timeout", DEFAULT_TIMEOUT)))
+    timeout = seconds(content.get("timeout", DEFAULT_TIMEOUT))
 
     notebook = read_notebook(_locate(folder, content["notebook"]))
     notebook.check_parameters([name for section in sections.values() for name in section])
@@ -126,10 +127,6 @@ def _checked(content: Any, folder: Path) -> Plan:
     _check_axes(fixed, grid, points)
     files = _read_files(content.get("files") or [], folder, notebook.path.parent)
     return Plan(notebook, fixed, grid, points, timeout, files)
-
-
-def _number(value: Any) -> Any:
-    return math.inf if value == "inf" else value
 
 
 def _section(content: dict[str, Any], key: str) -> dict[str, Any]:
