@@ -10,7 +10,7 @@ STRICT := --warningiserror --nitpick --keep-going
 PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest
 PARALLEL := -n auto --maxprocesses 8 --dist loadfile
 NBVAL := --nbval-lax --nbval-current-env
-LIBRARY_TESTS := $(wildcard tests/test_*.py) tests/book/test_examples.py
+LIBRARY_TESTS := $(filter-out tests/book/% tests/sweep/%,$(wildcard tests/*/test_*.py)) tests/book/test_examples.py
 LOWEST_TESTS ?= $(LIBRARY_TESTS)
 
 .PHONY: book lab pdf lint test test-install test-blis test-lowest test-disturbed test-ranges faults sweeps bench stress clean
