@@ -1,8 +1,8 @@
 """Second opinions: slow, explicit computations to hold the library and the paper against.
 
-Only a problem's cost, marginals and shape are read. Nothing here calls the library's geometry, formulas
-or solvers, so a fault in them cannot cancel out. Constraint matrices and Kronecker products are
-formed in full, which suits small problems only.
+Only a problem's data are read. Nothing here calls the library's geometry, formulas or solvers, so a
+fault in them cannot cancel out. Constraint matrices and Kronecker products are formed in full,
+which suits small problems only.
 """
 
 from .certificates import bracket, exact_lower, exact_upper, lift, marginals, spectrum

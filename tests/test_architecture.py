@@ -1,0 +1,46 @@
+"""The rules of the contributors' page, held against the source."""
+
+import ast
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+KINDS = {"ClassicalProblem", "QuantumProblem", "Tensors", "Matrices"}
+
+
+def lint_imports(folder):
+    code = "from importlinter.cli import lint_imports_command as main; main(['--no-cache'])"
+    return subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
+
+
+def test_imports_go_one_way():
+    report = lint_imports(ROOT)
+    assert report.returncode == 0, report.stdout + report.stderr
+
+
+def test_a_method_that_borrows_from_another_is_noticed(tmp_path):
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    library = shutil.copytree(ROOT / "ot_lib", tmp_path / "ot_lib")
+    with open(library / "solvers" / "short_step.py", "a") as source:
+        source.write("from .optimum.primal_dual import follow_path\n")
+    report = lint_imports(tmp_path)
+    assert report.returncode == 1 and "short_step" in report.stdout
+
+
+def asks_the_kind(node):
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
+        return len(KINDS & set(ast.unparse(node.args[1]).split())) == 1
+    return isinstance(node, ast.Attribute) and node.attr == "commutative"
+
+
+def test_only_the_route_asks_whether_a_problem_is_classical():
+    asking = [
+        path.relative_to(ROOT / "ot_lib").as_posix()
+        for path in sorted((ROOT / "ot_lib").rglob("*.py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if asks_the_kind(node) and path.parent.name != "checks"  # they may not use the geometry
+    ]
+    # The paper prints its entropic bound differently for the two kinds.
+    assert asking == ["paper/bounds.py", "solvers/routes.py"]
