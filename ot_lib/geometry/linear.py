@@ -1,6 +1,6 @@
 """Solve the Newton systems, which turn singular as an optimum that is not unique comes near."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,13 @@ from .base import Array, Solver
 _REGULARISATIONS = (1e-15, 1e-14, 1e-13, 1e-11, 1e-8, 1e-4)
 
 
+def _least_regularised(attempt: Callable[[float], tuple[Array, int]]) -> Array:
+    for factor, failed in map(attempt, _REGULARISATIONS):
+        if not failed:
+            return factor
+    raise Breakdown("the Newton matrix is not positive definite")
+
+
 def cholesky_solver(matrix: Array, scale: Array) -> Solver:
     """Factorise a positive semidefinite matrix, adding as little of ``scale`` as it takes.
 
@@ -23,14 +30,13 @@ def cholesky_solver(matrix: Array, scale: Array) -> Solver:
     order = len(matrix)
     diagonal = matrix.diagonal().copy()
     scale = np.where(scale > 0, scale, 1.0)
-    for regularisation in _REGULARISATIONS:
+
+    def attempt(regularisation: float) -> tuple[Array, int]:
         matrix.flat[:: order + 1] = diagonal + regularisation * scale
-        factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
         tally(order**3 / 3)
-        if not failed:
-            break
-    else:
-        raise Breakdown("the Newton matrix is not positive definite")
+        return lapack.dpotrf(matrix.T, lower=True, clean=False)
+
+    factor = _least_regularised(attempt)
 
     def solve(right_side: Array) -> Array:
         tally(2 * order**2)
@@ -73,13 +79,14 @@ def _banded_complement(square: Any, diagonal: Array) -> Solver | None:
     band, lower = np.zeros((width, order), order="F"), depths >= 0
     band[depths[lower], columns[lower]] = -entries.data[lower]
     base, scale = band[0] + diagonal[ordering], np.where(diagonal > 0, diagonal, 1.0)[ordering]
-    for regularisation in _REGULARISATIONS:
+
+    def attempt(regularisation: float) -> tuple[Array, int]:
         band[0] = base + regularisation * scale
-        factor, failed = lapack.dpbtrf(band, lower=True)
         tally(order * width**2)
-        if not failed:
-            return lambda right: lapack.dpbtrs(factor, right[ordering], lower=True)[0][places]  # noqa: B023
-    return None
+        return lapack.dpbtrf(band, lower=True)
+
+    factor = _least_regularised(attempt)
+    return lambda right: lapack.dpbtrs(factor, right[ordering], lower=True)[0][places]
 
 
 def arrow_solver(diagonal: Array, first: slice, border: Any, corner: Array | None) -> Solver:

@@ -77,8 +77,6 @@ def estimate_potentials(problem: Reduced, least_eps: float = 0.0) -> tuple[Array
         factors = _scale(kernel, weights, *budget)
         logs = np.log(np.concatenate(factors) / np.concatenate(weights))
         vector[: len(first)] = first
-        if not np.isfinite(logs).all():
-            break
         vector = problem.recentre(vector + eps * logs)
         if eps == least_eps:
             break

@@ -296,3 +296,12 @@ def test_trivial_problems(solver, name):
 @every_solver
 def test_a_tiny_constant_cost(solver):
     assert_optimum(solver, case_of(np.full((3, 3), 1e-30), [A, B], 1e-30), 1e-30)
+
+
+def test_a_shortfall_just_above_rounding_is_found():
+    """The path cannot see a gain this small; the residual of its plan gives it away."""
+    forbidden = np.array([[0, 1], [1, 0], [0, 1], [0, 1], [1, 0]], dtype=bool)
+    for stranded in np.linspace(1.05e-13, 3e-13, 30):
+        marginals = [[0.2, 0.1 + stranded, 0.3, 0.3, 0.1], [0.8 + stranded, 0.2]]
+        with pytest.raises(ot_lib.InfeasibleProblem):
+            ot_lib.solve(ot_lib.ClassicalProblem(np.where(forbidden, np.inf, 1.0), marginals))

@@ -70,12 +70,7 @@ def eigen(matrix: Array, *, vectors: bool) -> tuple[Array, Array]:
     tally(flops(matrix) * len(matrix) ** 3 * (9 if vectors else 4 / 3))
     if not np.isfinite(matrix).all():
         raise Breakdown("a matrix has overflowed")
-    try:
-        if vectors:
-            return np.linalg.eigh(matrix)
-        return np.linalg.eigvalsh(matrix), matrix[:0]
-    except np.linalg.LinAlgError as error:
-        raise Breakdown("an eigenvalue problem did not converge") from error
+    return np.linalg.eigh(matrix) if vectors else (np.linalg.eigvalsh(matrix), matrix[:0])
 
 
 @cache
