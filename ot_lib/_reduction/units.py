@@ -1,6 +1,5 @@
 """Shift and scale a cost, so that the differences that decide the optimum are of size 1."""
 
-from dataclasses import replace
 from functools import cache, partial, singledispatch
 from math import frexp, isfinite, ldexp
 from typing import Any, cast
@@ -11,7 +10,7 @@ from ..errors import InfeasibleProblem, InvalidProblem
 from ..geometry import Tensors
 from ..geometry.base import Array
 from ..problems import ClassicalProblem, Problem, QuantumProblem
-from .record import Reduction, Units
+from .record import Reduced, Reduction, Units
 from .supports import to_supports
 
 # Finite costs are capped here, in reduced units, so that their squares do not overflow.
@@ -32,11 +31,12 @@ def to_natural_units(problem: Problem, negligible: float = 0.0, margin: float = 
 def _classical(problem: ClassicalProblem, negligible: float = 0, margin: float = 0) -> Reduction:
     reduction = to_supports(problem, negligible, margin)
     reduced, tensors = reduction.problem, cast(Tensors, reduction.problem.geometry)
-    allowed: Any = reduced.cost < np.inf if reduced.forbidden else True
-    if reduced.forbidden:
+    reference, highest = float(reduced.cost.min()), float(reduced.cost.max())
+    allowed: Any = reduced.cost < np.inf if highest == np.inf else True
+    if highest == np.inf:
         _refuse_stranded_bins(reduction)
-    reference = float(reduced.cost.min())
-    _power_of_two(float(reduced.cost.max(where=allowed, initial=reference)) - reference)
+        highest = float(reduced.cost.max(where=allowed, initial=reference))
+    _power_of_two(highest - reference)  # refuses a span that overflows
     base, cost = tensors.tighten(reduced.cost, reduction.units.base)
     largest, paid = float(cost.max(where=allowed, initial=0.0)), float(reduced.target @ abs(base))
     rounding = max(_NOISE * paid, 5e-324)
@@ -72,9 +72,13 @@ def _quantum(problem: QuantumProblem, negligible: float = 0, margin: float = 0) 
 
 
 def _in_units(reduction: Reduction, cost: Array, units: Units) -> Reduction:
-    shifted = reduction.then(vector=partial(np.add, units.base))
-    problem = replace(reduction.problem, cost=cost)
-    return shifted.then(vector=partial(np.multiply, units.unit), problem=problem, units=units)
+    problem = Reduced(reduction.problem.geometry, cost, reduction.problem.weights)
+    restore = partial(_scaled, units.unit, units.base)
+    return reduction.then(vector=restore, problem=problem, units=units)
+
+
+def _scaled(unit: float, base: Array, vector: Array) -> Array:
+    return unit * vector + base
 
 
 def _refuse_stranded_bins(reduction: Reduction) -> None:

@@ -95,7 +95,8 @@ class Matrices(Geometry):
         return hermitian.eigen(point, vectors=False)[0]
 
     def entry_sizes(self, weights: Array) -> Array:
-        return np.outer(np.sqrt(weights), np.sqrt(weights))
+        roots = np.sqrt(weights)
+        return roots[:, None] * roots
 
     def rounding(self, point: Array) -> float:
         return DOUBLE * float(linalg.norm(point.ravel(), check_finite=False))
