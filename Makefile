@@ -13,7 +13,7 @@ NBVAL := --nbval-lax --nbval-current-env
 LIBRARY_TESTS := $(filter-out tests/book/% tests/sweep/%,$(wildcard tests/*/test_*.py)) tests/book/test_examples.py
 LOWEST_TESTS ?= $(LIBRARY_TESTS)
 
-.PHONY: book lab pdf lint test test-install test-blis test-lowest test-disturbed test-ranges faults sweeps bench stress clean
+.PHONY: book lab pdf lint test test-install test-blis test-lowest test-large test-disturbed test-ranges faults sweeps bench stress clean
 .PRECIOUS: $(VENV)/extra-%
 
 book: $(VENV)/extra-book
@@ -51,6 +51,10 @@ test-blis: .envs/blis/ready
 test-lowest: override VENV := .envs/lowest
 test-lowest: .envs/lowest/ready
 	$(PYTEST) $(PARALLEL) $(LOWEST_TESTS)
+
+test-large: override VENV := .envs/large
+test-large: .envs/large/ready
+	REQUIRE_LARGE_PACKAGES=1 $(PYTEST) tests/input/test_large_packages.py
 
 test-disturbed: $(VENV)/extra-test
 	$(BIN)/python -m tools.disturb $(LIBRARY_TESTS)
@@ -98,4 +102,10 @@ $(VENV)/extra-%: pyproject.toml requirements.txt | $(VENV)/pyvenv.cfg
 	sed -n '/^dependencies/,/^\[project.scripts/p' pyproject.toml | grep -oE '[A-Za-z-]+>=[0-9.]+' \
 		| sed 's/>=/==/' > $(@D)/constraints.txt
 	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/constraints.txt --editable ".[test]"
+	touch $@
+
+# Some of these packages need older versions than requirements.txt has.
+.envs/large/ready: tests/input/large-packages.txt
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --no-compile --only-binary :all: --requirement $< pytest threadpoolctl
 	touch $@

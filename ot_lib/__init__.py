@@ -5,6 +5,7 @@ transport problems*. Equation and statement numbers in the docstrings are the pa
 """
 
 from . import instances, paper
+from ._input.states import State
 from .errors import ConvergenceWarning, InfeasibleProblem, InvalidProblem
 from .problems import ClassicalProblem, QuantumProblem
 from .recording import record, run_folder
@@ -20,6 +21,7 @@ __all__ = [
     "InvalidProblem",
     "QuantumProblem",
     "Result",
+    "State",
     "Status",
     "barrier_relaxation",
     "entropic_relaxation",

@@ -4,8 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ._input.arrays import read_matrix_cost, read_tensor_cost
-from ._input.marginals import Marginal, list_marginals, read_state, read_weights, share_mass
+from ._input.costs import read_matrix_cost, read_tensor_cost
+from ._input.labels import Labels
+from ._input.marginals import Marginal, list_marginals, read_weights, share_mass
+from ._input.objects import is_a
+from ._input.states import read_state
 from .errors import InvalidProblem
 from .geometry.base import Array, Geometry
 from .geometry.classical.tensors import Tensors
@@ -19,7 +22,7 @@ class Problem:
     Attributes
     ----------
     cost, marginals
-        Read-only double-precision copies of the input.
+        Read-only double-precision copies of the input, with the cost in the marginals' order.
     weights
         For each marginal, its positive weights or eigenvalues.
     mass
@@ -35,10 +38,11 @@ class Problem:
     geometry: Geometry
     _supports: tuple[Array, ...]
     _precision: float
+    _labels: Labels | None = None
 
     def _fill(self, cost: Array, parts: list[Marginal], geometry: Geometry) -> None:
         parts, mass = share_mass(parts)
-        marginals, weights, supports, precisions = zip(*parts, strict=True)
+        marginals, weights, supports, precisions, *_ = zip(*parts, strict=True)
         for array in (cost, *marginals, *weights):
             array.flags.writeable = False
         vars(self).update(cost=cost, marginals=marginals, weights=weights, mass=mass)
@@ -59,9 +63,25 @@ class ClassicalProblem(Problem):
     Parameters
     ----------
     cost
-        A real array of shape :math:`(n_1,\dots,n_d)`. An entry ``+inf`` forbids its cell.
+        A real array of shape :math:`(n_1,\dots,n_d)`, dense or sparse, or a pandas or xarray
+        object. An entry ``+inf`` forbids its cell. A long table is a ``Series`` with one level of
+        labels for each marginal.
     marginals
         At least two vectors of non-negative weights, with equal sums. Empty bins are allowed.
+    absent
+        Whether the cells that a sparse cost or a long table leaves out are ``"forbidden"``, or
+        ``"free"`` of cost. A stored zero is a route of cost 0. If you do not say, a sparse cost's
+        are free, with a warning, and a long table is refused.
+
+    Notes
+    -----
+    Where the cost and a marginal both have labels, the labels decide: the cost's axes and bins are
+    put in the order of the marginals, and so is the plan. Axes are paired by name, or else by their
+    labels. :meth:`Result.labelled` puts the labels back. An unnamed default index counts as none.
+    Labels that are missing or repeated are refused, unless every shared label is in the same place
+    on both sides; then positions decide, with a warning.
+
+    A tensor that requires a gradient is read by value, and no gradient flows through a solver.
 
     Raises
     ------
@@ -70,11 +90,14 @@ class ClassicalProblem(Problem):
         no more than one part in a million are mended, with a warning unless it is mere rounding.
     """
 
-    def __init__(self, cost: Any, marginals: Iterable[Any]) -> None:
+    def __init__(self, cost: Any, marginals: Iterable[Any], absent: str | None = None) -> None:
         listed = list_marginals(marginals)
         parts = [read_weights(p, f"marginals[{k}]") for k, p in enumerate(listed)]
-        shape = tuple(len(part.array) for part in parts)
-        self._fill(read_tensor_cost(cost, shape), parts, Tensors(shape))
+        array, axes = read_tensor_cost(cost, parts, absent)
+        self._fill(array, parts, Tensors(array.shape))
+        if axes:
+            xarray = any(is_a(value, "xarray.DataArray") for value in (cost, *listed))
+            vars(self)["_labels"] = Labels(axes, xarray)
 
 
 class QuantumProblem(Problem):
@@ -84,12 +107,23 @@ class QuantumProblem(Problem):
     ----------
     cost
         A Hermitian matrix of order :math:`N = n_1\cdots n_d`, with the parties in the order of
-        :func:`numpy.kron`. No marginal is transposed.
+        :func:`numpy.kron`. No marginal is transposed. An operator from QuTiP or Qiskit is refused
+        if its own ``dims`` contradict the marginals. Qiskit numbers its qubits from the right, so
+        the marginal of qubit 0 goes last; between equal parties, no input can reveal that mistake.
     marginals
-        At least two positive semidefinite matrices with equal traces: arrays, or objects from
-        QuTiP or Qiskit. An eigenvalue counts as zero only at the rounding level of the input:
-        below :math:`\max(4, n)` machine epsilons times the largest in double precision, and
-        below one machine epsilon of their own in lower precisions.
+        At least two states with equal traces: positive semidefinite matrices, kets or state
+        vectors from QuTiP or Qiskit, or :class:`State` objects.
+
+    Notes
+    -----
+    A diagonal matrix, a ket and a :class:`State` are taken exactly. In any other matrix, or block
+    of one, an eigenvalue counts as zero below :math:`\max(4, n)` machine epsilons times the largest
+    in double precision, and below one epsilon of their own in lower precisions. The bounds are then
+    those of the state without it. A negative eigenvalue shows the size of the noise, and those up
+    to four times its size count as zero too. A doubtful case causes a warning, which says how far
+    the optimum could move.
+
+    A tensor that requires a gradient is read by value, and no gradient flows through a solver.
 
     Raises
     ------
@@ -102,7 +136,7 @@ class QuantumProblem(Problem):
         listed = list_marginals(marginals)
         parts = [read_state(rho, f"marginals[{k}]") for k, rho in enumerate(listed)]
         shape = tuple(len(part.array) for part in parts)
-        self._fill(read_matrix_cost(cost, shape), parts, matrices(shape))
+        self._fill(read_matrix_cost(cost, parts), parts, matrices(shape))
 
 
 def require_problem(problem: Any) -> None:

@@ -8,6 +8,7 @@ from typing import Any, overload
 
 import numpy as np
 
+from ._input.labels import Labels
 from .geometry.base import Array
 
 _Restore = Callable[[Array], tuple[Array, ...]]
@@ -112,8 +113,8 @@ class Result:
     lower, upper
         Bounds on that optimum, true up to rounding even if the run was cut short.
     plan
-        A coupling in the shape of the cost: in the cone, with the right marginals up to rounding.
-        Its objective is ``upper``.
+        A coupling, laid out like ``problem.cost``: in the cone, with the right marginals up to
+        rounding. Its objective is ``upper``.
     potentials
         One for each marginal, in the caller's basis and units, with equal sums or traces. Their
         dual objective is ``lower``. With singular states they are feasible on the supports.
@@ -134,6 +135,7 @@ class Result:
     transport_cost: float
     status: Status
     history: History
+    _labels: Labels | None = None
 
     @property
     def converged(self) -> bool:
@@ -149,6 +151,17 @@ class Result:
     def gap(self) -> float:
         """``upper - lower``, a bound on the error of ``value``."""
         return self.upper - self.lower
+
+    def labelled(self) -> tuple[Any, tuple[Any, ...]]:
+        """The plan and the potentials, with the labels that a classical problem came with.
+
+        They are ``DataArray`` objects if the problem had any. Otherwise the potentials are
+        ``Series``, and the plan is a ``DataFrame``, or for more than two parties a long ``Series``.
+        """
+        if (labels := self._labels) is None:
+            raise ValueError("Only a classical problem from pandas or xarray has labels.")
+        potentials = tuple(labels.attach(u, [k]) for k, u in enumerate(self.potentials))
+        return labels.attach(self.plan, range(len(potentials))), potentials
 
     def _summary(self) -> tuple[str, dict[str, Any]]:
         count = f"{self.iterations} iteration{'s' * (self.iterations != 1)}"

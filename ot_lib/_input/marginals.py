@@ -1,4 +1,4 @@
-"""Read weights and states, and give them one mass."""
+"""Read weights, and give all the marginals one mass."""
 
 from typing import Any, NamedTuple
 
@@ -6,10 +6,13 @@ import numpy as np
 
 from ..errors import InvalidProblem, warn
 from ..geometry.base import DOUBLE, Array
-from ..geometry.quantum.hermitian import add_adjoint
-from .arrays import MENDABLE, ROUNDING, hermitian_part, read_array, real_part, refuse_entries
+from .arrays import MENDABLE, ROUNDING, few_roundings, read_array, real_part, refuse_entries
+from .labels import Axis, axes_of
+from .objects import is_ket
 
 _LARGEST_MASS = 1e250
+# Masses that differ by no more than this were probably typed to too few decimals.
+_TYPED = 0.011
 
 
 class Marginal(NamedTuple):
@@ -19,15 +22,34 @@ class Marginal(NamedTuple):
     weights: Array
     support: Array
     precision: float
+    rescaled: str
+    """The Python that would multiply the caller's object, ``{0}``, by a factor ``{1}``."""
+    axis: Axis | None = None
+    factors: tuple[int, ...] = ()
 
 
-def _clip(values: Array, name: str, noun: str, rounding: float) -> Array:
+def rescaling(value: Any) -> str:
+    if is_ket(value):
+        return "{0} * {1} ** 0.5"
+    return (
+        "{0} * {1}"
+        if hasattr(value, "shape") or hasattr(value, "dim")
+        else "numpy.multiply({0}, {1})"
+    )
+
+
+def _mendable(precision: float) -> float:
+    """A long computation in a short format drifts by a thousand roundings."""
+    return max(MENDABLE + ROUNDING, min(1000 * precision, 1e-3))
+
+
+def clip(values: Array, name: str, noun: str, precision: float, remedy: str) -> Array:
     """Set slightly negative weights or eigenvalues to zero, keeping their sum."""
-    least, largest = values.min(), values.max()
-    if least < -max(MENDABLE, rounding) * largest:
+    least, largest, rounding = values.min(), values.max(), few_roundings(precision)
+    if least < -max(_mendable(precision), rounding) * largest:
         raise InvalidProblem(
             f"The smallest {noun} of {name} is {least:.6g}, and none may be negative. If it is an "
-            f"estimate, set its negative {noun}s to zero and rescale it to the mass of the others."
+            f"estimate, set its negative {noun}s to zero and rescale it: {remedy}."
         )
     with np.errstate(over="ignore"):
         mass = values.sum()
@@ -46,28 +68,24 @@ def _clip(values: Array, name: str, noun: str, rounding: float) -> Array:
 
 
 def read_weights(value: Any, name: str) -> Marginal:
-    array, precision = read_array(value, name)
-    if array.ndim != 1 or array.size == 0:
-        raise InvalidProblem(f"Expected a vector of weights as {name}, not shape {array.shape}.")
+    """A vector of weights, which may be held as one row or one column."""
+    axes = axes_of(value)
+    fill = f"{name}.fillna(0)" if axes else f"numpy.nan_to_num({name})"
+    array, precision = read_array(value, name, if_nan=f" For an empty bin, pass `{fill}`.")
+    if array.size == 0 or array.size not in array.shape:
+        image = f" For an image, pass `numpy.ravel({name})`; for a state, use QuantumProblem."
+        raise InvalidProblem(
+            f"Expected a vector of weights as {name}, not shape {array.shape}."
+            + image * (array.ndim > 1 and array.size > 0)
+        )
+    axis, array = axes[array.shape.index(array.size)] if axes else None, array.ravel()
+    if is_ket(value) and not np.array_equal(array, abs(array) ** 2):
+        raise InvalidProblem(f"{name} holds amplitudes, not weights; see QuantumProblem.")
     refuse_entries(np.isinf(array), array, name, "")
-    array = _clip(real_part(array, name, precision), name, "weight", 16 * precision)
+    remedy = "`numpy.maximum(p, 0) * numpy.sum(p) / numpy.maximum(p, 0).sum()`"
+    array = clip(real_part(array, name, precision), name, "weight", precision, remedy)
     support = np.flatnonzero(array)
-    return Marginal(array, array[support], support, precision)
-
-
-def read_state(value: Any, name: str) -> Marginal:
-    array, precision = read_array(value, name, matrix=True)
-    array = hermitian_part(array, name, precision)
-    values, vectors = np.linalg.eigh(array)
-    values, vectors = values[::-1], vectors[:, ::-1]
-    # The optimum moves like the square root of a discarded eigenvalue, so only noise may go.
-    noise = max(4, len(array)) * DOUBLE if precision == DOUBLE else precision
-    weights = _clip(values, name, "eigenvalue", 16 * noise)
-    kept = weights > noise * weights[0]
-    weights, vectors = weights[kept] * (values.sum() / weights[kept].sum()), vectors[:, kept]
-    if np.abs(values[~kept]).sum() > 16 * DOUBLE * len(array) * values[0]:
-        array = add_adjoint((vectors * (weights / 2)) @ vectors.conj().T)
-    return Marginal(array, weights, vectors, precision)
+    return Marginal(array, array[support], support, precision, rescaling(value), axis)
 
 
 def list_marginals(marginals: Any) -> list[Any]:
@@ -82,7 +100,28 @@ def list_marginals(marginals: Any) -> list[Any]:
 def _mass_rounding(marginal: Marginal) -> float:
     """How far from its aim the mass can be left by normalising in the marginal's precision."""
     drift = min(len(marginal.array) ** 0.5 * marginal.precision, 1e-4)
-    return max(ROUNDING, 8 * marginal.precision, drift)
+    if marginal.array.ndim == 2:  # each gate of a simulator rounds the trace again
+        drift = max(drift, min(64 * marginal.precision, 1e-4))
+    return max(ROUNDING, few_roundings(marginal.precision / 2), drift)
+
+
+def _remedies(marginals: list[Marginal], masses: list[float], j: int, k: int) -> str:
+    """How to give two of the marginals one mass, with the likelier way first."""
+    light, heavy = sorted((j, k), key=masses.__getitem__)
+    typed = masses[heavy] / masses[light] - 1 < _TYPED
+    # The mass that is the rounder number is taken to be the one that was meant.
+    meant, other = sorted(
+        (j, k), key=lambda i: len(f"{masses[i]:.12e}".partition("e")[0].rstrip("0"))
+    )
+    call = marginals[other].rescaled.format(f"marginals[{other}]", masses[meant] / masses[other])
+    line = f"`marginals[{other}] = {call}`"
+    if typed or marginals[j].array.ndim == 2:
+        return f"If that is rounding, or a matter of normalisation, set {line}."
+    return (
+        f"To let the surplus stay where it is, give marginals[{light}] one more bin, of weight "
+        f"{masses[heavy] - masses[light]:.12g} and at no cost. Rescaling changes the question; if "
+        f"only proportions matter, set {line}."
+    )
 
 
 def share_mass(marginals: list[Marginal]) -> tuple[list[Marginal], float]:
@@ -96,11 +135,9 @@ def share_mass(marginals: list[Marginal]) -> tuple[list[Marginal], float]:
             facts = (
                 f"marginals[{best}] has mass {mass:.12g} and marginals[{k}] has {masses[k]:.12g}"
             )
-            if defect > MENDABLE:
-                raise InvalidProblem(
-                    f"The marginals must have equal mass, but {facts}. Rescale them, or add a bin "
-                    "that takes up the difference."
-                )
+            if defect > _mendable(marginal.precision):
+                remedies = _remedies(marginals, masses, best, k)
+                raise InvalidProblem(f"The marginals must have equal mass, but {facts}. {remedies}")
             warn(f"The masses differ slightly: {facts}. The second was rescaled.")
         if defect > 4 * DOUBLE:
             ratio = mass / masses[k]

@@ -1,7 +1,7 @@
 """The solvers' options."""
 
 from collections.abc import Sequence
-from math import nan
+from math import isnan, nan
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,13 @@ def positive_number(value: Any, name: str) -> float:
     return number
 
 
+def real_number(value: Any, name: str) -> float:
+    """Check an option that may have either sign, or be infinite."""
+    if isnan(number := _number(value)):
+        raise InvalidProblem(f"{name} must be a real number, not {value!r}.")
+    return number
+
+
 def step_limit(value: Any) -> int:
     """Check ``max_iter``."""
     number = _number(value)
@@ -43,3 +50,10 @@ def one_of(value: Any, name: str, choices: Sequence[str]) -> str:
             f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}."
         )
     return value
+
+
+def truth(value: Any, name: str) -> bool:
+    """Check a switch, for which text such as "no" would count as true."""
+    if not isinstance(value, int | np.bool_):
+        raise InvalidProblem(f"{name} must be True or False, not {value!r}.")
+    return bool(value)

@@ -35,9 +35,14 @@ def to_supports(
         supports,
         Reduced(geometry, cost, weights),
         Units(np.zeros(geometry.dimension)),
-        partial(problem.geometry.extend_plan, supports),
+        partial(_restore_plan, problem, supports),
         partial(_restore_potentials, problem, geometry, supports, margin),
     )
+
+
+def _restore_plan(problem: Problem, supports: list[Array], plan: Array) -> Array:
+    plan = problem.geometry.extend_plan(supports, plan)
+    return plan if problem.mass == 1 else plan * problem.mass
 
 
 def _restore_potentials(

@@ -18,6 +18,7 @@ class Bracket:
         self.lower, self.upper = -np.inf, np.inf
         self.vector = np.zeros(self.problem.geometry.dimension)
         self.plan: Array | None = None
+        self.settled = False
 
     @property
     def gap(self) -> float:
@@ -46,6 +47,15 @@ class Bracket:
         value += self.objective.penalty(plan)
         if -np.inf < value <= self.upper:
             self.upper, self.plan = value, plan
+
+    def offer_product(self) -> None:
+        """Offer the one coupling that is always at hand."""
+        self.offer_coupling(self.problem.geometry.product(self.problem.marginals))
+
+    def settle_on(self, plan: Array) -> None:
+        """Take this coupling as the last, even if rounding makes it a little dearer."""
+        self.upper, self.settled = np.inf, True
+        self.offer_coupling(plan)
 
     def offer_plan(self, plan: Array, share: float = 1.0) -> None:
         """Repair an approximate coupling, as cheaply as this share of the tolerance allows."""

@@ -26,6 +26,7 @@ class Objective:
     """The cost of a plan plus its ``penalty``, which the caller sees as ``factor * it + offset``.
 
     ``fixed_terms`` is the size of the terms that no choice of plan or potentials can make smaller.
+    ``doubt`` is how far the optimum may have moved when the problem was reduced.
     """
 
     problem: Reduced
@@ -33,11 +34,12 @@ class Objective:
     offset: float = 0.0
     fixed_terms: float = 0.0
     penalty: Callable[[Array], float] = lambda plan: 0.0
+    doubt: float = 0.0
 
     @cached_property
     def rounding(self) -> float:
-        """What each end of a bracket must allow for the rounding of the cost."""
-        return self.problem.geometry.rounding(self.problem.cost)
+        """What each end of a bracket must allow for the rounding of the cost, and the doubt."""
+        return self.problem.geometry.rounding(self.problem.cost) + self.doubt
 
     def in_caller_units(self, value: float) -> float:
         return float(self.factor * value + self.offset)

@@ -46,8 +46,8 @@ def carry_out(
     status = Status.ITERATION_LIMIT
     if log.watch(lambda: method(bracket, log)):
         status = Status.CONVERGED if bracket.closed() else Status.STALLED
-    if status is not Status.CONVERGED:
-        bracket.offer_coupling(bracket.problem.geometry.product(bracket.problem.marginals))
+    if status is not Status.CONVERGED and not bracket.settled:
+        bracket.offer_product()
     result = _result(reduction, bracket, log, status, primal)
     log.show(f"{result.status.value}, gap {result.gap:.1e}")
     if not result.converged:
@@ -67,8 +67,6 @@ def _result(
     problem, objective, factor = reduction.original, bracket.objective, bracket.objective.factor
     assert bracket.plan is not None
     plan = reduction.restore_plan(bracket.plan)
-    if problem.mass != 1:
-        plan = plan * problem.mass
     cost = transport_cost(problem.geometry, problem.cost, plan)
     lower = objective.in_caller_units(bracket.lower - objective.rounding)
     upper = cost if primal else objective.in_caller_units(bracket.upper)
@@ -83,4 +81,5 @@ def _result(
     potentials = reduction.restore_potentials(bracket.vector)
     history = History(log.steps, log.iterates, reduction.restore_potentials)
     value = upper if primal else lower
-    return Result(log.name, value, lower, upper, plan, potentials, cost, status, history)
+    labels = problem._labels
+    return Result(log.name, value, lower, upper, plan, potentials, cost, status, history, labels)

@@ -7,6 +7,7 @@ path parameter by the fraction :math:`1/(8\sqrt\theta)` raises the decrement fro
 1/4, and one full step brings it back.
 """
 
+from dataclasses import replace
 from math import sqrt
 
 import numpy as np
@@ -31,6 +32,8 @@ from ..result import Result
 PROXIMITY, _CENTRED = 1 / 9, 1 / 6
 # Forming the Hessian squares the condition number. Past this, its flat directions are noise.
 _WORST_CONDITION = 1e12
+# The error bound leaves about this share of delta to spare.
+_DOUBT_SHARE = 0.01
 # A run with more steps or operations than these takes minutes.
 _LONG_STEPS, _LONG_OPERATIONS = 200_000, 1e12
 
@@ -188,19 +191,35 @@ def short_step(
     with workspace(problem, "short_step", copies=10, factors=4, hessians=6):
         delta, log = positive_number(delta, "delta"), Log("short_step", max_iter, progress)
         refuse_forbidden_cells(problem, "short_step")
-        reduction = to_supports(problem)
+        negligible, doubt = _hidden_eigenvalues(problem, delta / problem.mass)
+        reduction = to_supports(problem, negligible)
         if not paper.radius(reduction.problem) < 1e150:
             raise InvalidProblem(
                 "The radius of the paper's ball overflows, as the costs are too large or the "
                 "marginals' smallest weights too small. Use solve."
             )
         # The method keeps the caller's units, so natural ones must say what mere rounding is.
-        natural, objective = to_natural_units(problem).units, transport_objective(reduction)
+        natural = to_natural_units(problem).units
+        objective = replace(transport_objective(reduction), doubt=doubt)
         units = reduction.units._replace(typical=natural.typical * natural.unit)
         bracket = Bracket(objective, tolerance(objective, units, delta=delta))
         _announce_long_run(reduction.problem.geometry, paper.step_bound(problem, delta), log)
         path = _Path(bracket, log)
         return carry_out(lambda *_: path.follow(delta / problem.mass), reduction, bracket, log)
+
+
+def _hidden_eigenvalues(problem: Problem, delta: float) -> tuple[float, float]:
+    """A share below which to drop eigenvalues, and how far that can move the optimum, for mass 1.
+
+    One that a matrix's rounding would hide makes the ball too large for double precision. Dropping
+    a share w from a party moves a coupling by at most √(2w) in trace distance.
+    """
+    hidden = 4 * problem.geometry.rounding(problem.geometry.identity())
+    roots = [
+        np.sqrt(2 * w[w < hidden * problem.mass].sum() / problem.mass) for w in problem.weights
+    ]
+    doubt = float(sum(roots)) * paper.constants(problem).spread if any(roots) else 0.0
+    return (hidden, doubt) if doubt <= _DOUBT_SHARE * delta else (0.0, 0.0)
 
 
 def _announce_long_run(geometry: Geometry, bound: int, log: Log) -> None:

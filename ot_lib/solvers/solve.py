@@ -1,20 +1,29 @@
 """The practical solver."""
 
-from .._input.options import positive_number
+from dataclasses import replace
+
+from .._input.options import positive_number, truth
 from .._reduction.supports import NEGLIGIBLE
 from .._reduction.units import to_natural_units
 from .._run.bracket import Bracket
 from .._run.log import Log
 from .._run.objective import tolerance, transport_objective
 from .._run.run import carry_out, workspace
+from ..errors import InvalidProblem
 from ..problems import Problem
 from ..result import Result
 from .feasibility import require_feasible
+from .optimum.vertex import to_whole_numbers
 from .routes import route_of
 
 
 def solve(
-    problem: Problem, *, tol: float = 1e-8, max_iter: int = 1000, progress: bool = False
+    problem: Problem,
+    *,
+    tol: float = 1e-8,
+    max_iter: int = 1000,
+    progress: bool = False,
+    vertex: bool = False,
 ) -> Result:
     r"""The optimum :math:`\tau` of (1.2) and (3.2), or :math:`\kappa` of (1.7).
 
@@ -40,6 +49,10 @@ def solve(
         The most Newton steps to take.
     progress
         Whether to keep a line of progress on standard error.
+    vertex
+        Whether a classical plan must be a vertex, with at most :math:`n_1+\dots+n_d-d+1` used
+        cells. Without this, optimal plans that tie are blended. With two parties and whole numbers
+        as weights, a vertex has whole numbers as entries, so an assignment gives a matching.
 
     Returns
     -------
@@ -65,8 +78,17 @@ def solve(
     """
     with workspace(problem, "solve", copies=9, factors=9):
         tol, log = positive_number(tol, "tol"), Log("solve", max_iter, progress)
+        route = route_of(problem)
+        method = route.vertex if truth(vertex, "vertex") else route.optimum
+        if method is None:
+            raise InvalidProblem("Only the couplings of a classical problem have vertices.")
         reduction = to_natural_units(problem, NEGLIGIBLE)
+        if vertex:
+            restore = reduction.restore_plan
+            reduction = replace(
+                reduction, restore_plan=lambda x: to_whole_numbers(problem, restore(x))
+            )
         objective = transport_objective(reduction)
         bracket = Bracket(objective, tolerance(objective, reduction.units, tol))
         require_feasible(problem, bracket)
-        return carry_out(route_of(problem).optimum, reduction, bracket, log, primal=True)
+        return carry_out(method, reduction, bracket, log, primal=True)

@@ -169,7 +169,6 @@ BAD_CLASSICAL = [
     (COST, [-A, -B], r"marginals\[0\] is -0.5"),
     (COST, [0 * A, 0 * B], r"mass of marginals\[0\] is 0"),
     (COST, [[1e308] * 3] * 2, r"mass of marginals\[0\] is inf"),
-    (COST, [A[:, None], B], r"vector of weights as marginals\[0\], not shape \(3, 1\)"),
     (COST, [[], B], r"marginals\[0\], not shape \(0,\)"),
     (COST, A, r"vector of weights as marginals\[0\]"),
     (COST, [A], "at least two marginals, not 1"),

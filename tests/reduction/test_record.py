@@ -28,9 +28,11 @@ def test_the_maps_keep_marginals_and_the_product_of_plan_and_slack(problem):
     inside = geometry.inner(plan, reduced.cost - geometry.lift_vector(vector))
     restored = reduction.restore_plan(plan)
     for found, wanted in zip(checks.marginals(problem, restored), problem.marginals, strict=True):
-        np.testing.assert_allclose(5 * found, wanted, atol=1e-13)
+        np.testing.assert_allclose(found, wanted, atol=1e-13)
     slack = problem.cost - checks.lift(problem, reduction.restore_potentials(vector))
-    assert np.vdot(restored, slack).real == pytest.approx(reduction.units.unit * inside, rel=1e-10)
+    assert np.vdot(restored, slack).real == pytest.approx(
+        5 * reduction.units.unit * inside, rel=1e-10
+    )
 
 
 def test_a_further_step_is_undone_first_and_leaves_the_earlier_record_alone():

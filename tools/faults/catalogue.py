@@ -211,9 +211,9 @@ FAULTS = [
     ),
     Fault(
         "small-eigenvalues-dropped",
-        "_input/marginals.py",
-        "weights > noise * weights[0]",
-        "weights > 1e-9 * weights[0]",
+        "_input/states.py",
+        "np.maximum(noise * scales, -_NOISE_SPREAD * values.min())",
+        "np.maximum(1e-9 * values.max(), -_NOISE_SPREAD * values.min())",
         "trust",
     ),
 ]

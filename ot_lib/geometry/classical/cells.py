@@ -15,7 +15,7 @@ from .tensors import Tensors
 _DENSE_BORDER = 60_000
 
 
-def _scatter_matrix(places: Array, length: int) -> sparse.csc_array:
+def scatter_matrix(places: Array, length: int) -> sparse.csc_array:
     """The matrix that adds entry j of a vector at each of ``places[:, j]``."""
     starts = np.arange(0, places.size + 1, len(places))
     entries = np.ones(places.size), places.T.ravel(), starts
@@ -32,25 +32,24 @@ class Cells(Orthant):
     def __init__(self, tensors: Tensors, chosen: Array, *, elastic: bool) -> None:
         self.tensors, self.elastic, self.count = tensors, elastic, len(chosen)
         self.size = self.count + elastic * tensors.dimension
-        indices = np.unravel_index(chosen, tensors.shape)
-        self.bins = np.array([i + p.start for i, p in zip(indices, tensors.slices, strict=True)])
-        self._to_bins = _scatter_matrix(self.bins, tensors.dimension)
+        self.bins = tensors.bins_of(chosen)
+        self._to_bins = scatter_matrix(self.bins, tensors.dimension)
         self._from_bins = self._to_bins.T
 
         # The Newton matrix has the largest party first; see arrow_solver.
         self._largest = int(np.argmax(tensors.shape))
         first = tensors.slices[self._largest]
-        self._rows, height = indices[self._largest], first.stop - first.start
+        self._rows, height = self.bins[self._largest] - first.start, first.stop - first.start
         width = tensors.dimension - height
         self._border_shape = height, width
         others = np.delete(self.bins, self._largest, axis=0)
         self._columns = others - height * (others >= first.stop)
         self._to_border = self._to_corner = None
         if height * width <= _DENSE_BORDER:
-            self._to_border = _scatter_matrix(self._rows * width + self._columns, height * width)
+            self._to_border = scatter_matrix(self._rows * width + self._columns, height * width)
         if len(others) > 1:
             pairs = [a * width + b for a, b in combinations(self._columns, 2)]
-            self._to_corner = _scatter_matrix(np.array(pairs), width**2)
+            self._to_corner = scatter_matrix(np.array(pairs), width**2)
 
     def marginal_vector(self, point: Array) -> Array:
         tally(self.bins.size)

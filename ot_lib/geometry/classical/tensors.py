@@ -100,6 +100,11 @@ class Tensors(Orthant, Geometry):
         """A view with three axes: the earlier parties, this party, the later parties."""
         return point.reshape(prod(self.shape[:party]), self.shape[party], -1)
 
+    def bins_of(self, cells: Array) -> Array:
+        """The coordinates of the bins of the cells at these flat positions; a row a party."""
+        indices = np.unravel_index(cells, self.shape)
+        return np.array([i + part.start for i, part in zip(indices, self.slices, strict=True)])
+
     def sample(self, point: Array) -> Array:
         """Some thousands of entries, at a stride that visits every bin alike."""
         stride = max(1, self.size // max(20_000, 50 * self.dimension))

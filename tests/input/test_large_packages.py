@@ -1,0 +1,138 @@
+"""Objects of packages too large for ``make test`` to install. ``make test-large`` runs these."""
+
+import importlib
+import os
+import warnings
+
+import numpy as np
+import pytest
+from every_solver import bloch, every_solver, run
+from remedies import follow, refusal
+
+import ot_lib
+from ot_lib import ClassicalProblem, QuantumProblem
+from ot_lib.instances import antisymmetric_cost
+
+A, COST = antisymmetric_cost(2), [[1, 4, 6], [5, 2, 7], [8, 9, 3]]
+WEIGHTS = [[0.5, 0.3, 0.2], [0.2, 0.3, 0.5]]
+
+
+def need(name):
+    if os.environ.get("REQUIRE_LARGE_PACKAGES"):
+        return importlib.import_module(name)
+    return pytest.importorskip(name, reason=f"{name} is large: `make test-large` installs it")
+
+
+def quietly(kind, *arguments, **options):
+    with warnings.catch_warnings(action="error"):
+        return ot_lib.solve(kind(*arguments, **options)).value
+
+
+@every_solver
+@pytest.mark.parametrize("view", ["conj", "mH", "negated", "gradient"])
+def test_lazy_views_of_torch(solver, view):
+    torch = need("torch")
+    rho = torch.tensor(bloch(0, 0.8, 0), requires_grad=view == "gradient")
+    lazy = {"mH": rho.T.mH, "negated": torch._neg_view(-rho.conj())}.get(view, rho.conj())
+    problem = QuantumProblem(torch.tensor(A), [rho, lazy])
+    assert np.array_equal(problem.marginals, [bloch(0, 0.8, 0), bloch(0, -0.8, 0)])
+    result = run(solver, problem)
+    assert "-" in solver or result.value == pytest.approx(0.2, abs=1e-8)
+
+
+def test_lists_of_scalars_that_require_a_gradient():
+    torch = need("torch")
+    weights = [list(torch.tensor(p, requires_grad=True) * 1) for p in WEIGHTS]
+    cost = [list(row) for row in torch.tensor(COST, dtype=torch.float64, requires_grad=True)]
+    assert quietly(ClassicalProblem, cost, weights) == pytest.approx(3.2, abs=1e-6)
+
+
+@pytest.mark.parametrize("library", ["torch", "jax.numpy"])
+@pytest.mark.parametrize(
+    ("name", "eps"), [("bfloat16", 2**-7), ("float16", 2**-10), ("float32", 2**-23)]
+)
+def test_short_formats_are_read_at_their_own_precision(library, name, eps):
+    module = need(library)
+
+    def short(array):
+        return module.asarray(np.asarray(array, "f4").tolist(), dtype=getattr(module, name))
+
+    found = quietly(ClassicalProblem, short(COST), [short(WEIGHTS[0]), WEIGHTS[1]])
+    assert found == pytest.approx(3.2, abs=8 * eps)
+    states = [short(bloch(x, 0, 0).real) for x in (0.8, -0.8)]
+    assert quietly(QuantumProblem, short(A), states) == pytest.approx(0.2, abs=2 * eps)
+    refusal(ClassicalProblem, COST, [short([50, 30, 25]), short([20, 30, 50])], match="equal mass")
+
+
+@pytest.mark.filterwarnings("ignore:Sparse")
+@pytest.mark.parametrize("layout", ["to_sparse_coo", "to_sparse_csr"])
+def test_a_sparse_cost_from_torch(layout):
+    cost = getattr(need("torch").tensor([[4.0, 6, 0], [0, 3, 8], [7, 0, 2]]), layout)()
+    weights = [[50, 30, 20], [35, 25, 40]]
+    assert quietly(ClassicalProblem, cost, weights, absent="forbidden") == pytest.approx(460)
+    with pytest.warns(UserWarning, match="absent="):
+        ClassicalProblem(cost, weights)
+
+
+def test_complex_states_from_jax():
+    jnp = need("jax.numpy")
+    rho = jnp.asarray(bloch(0, 0.8, 0))
+    assert quietly(QuantumProblem, jnp.asarray(A), [rho, rho.conj()]) == pytest.approx(
+        0.2, abs=1e-7
+    )
+
+
+@pytest.mark.parametrize("depth", [10, 40])
+def test_a_pure_state_from_a_simulator_is_right_or_told(depth):
+    cirq = need("cirq")
+    qubits, right = cirq.LineQubit.range(2), 0
+    for seed in range(20):
+        angles = np.random.default_rng(seed).uniform(0, 6, (depth, 2))
+        layers = [
+            [cirq.rx(a)(qubits[0]), cirq.ry(b)(qubits[1]), cirq.CZ(*qubits)] for a, b in angles
+        ]
+        circuit = cirq.Circuit(layers)
+        state = cirq.DensityMatrixSimulator().simulate(circuit).final_density_matrix
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            value = ot_lib.solve(
+                QuantumProblem(antisymmetric_cost(4), [state, np.eye(4) / 4])
+            ).value
+        assert state.dtype == np.complex64
+        assert abs(value - 0.375) < 1e-7 or any("may be noise" in str(w.message) for w in caught)
+        right += abs(value - 0.375) < 1e-7
+    assert right >= 10
+
+
+def pennylane_operator():
+    qml = need("pennylane")
+    return qml.Z(0) + 2 * qml.Z(1), {"pennylane": qml, "wires": [0, 1]}
+
+
+def cirq_operator(terms=2):
+    cirq = need("cirq")
+    a, b = qubits = cirq.LineQubit.range(2)
+    operator = cirq.Z(a) + 2 * cirq.Z(b) if terms == 2 else -cirq.Z(a) * cirq.Z(b)
+    return operator, {"cirq": cirq, "qubits": qubits}
+
+
+def openfermion_operator():
+    module = need("openfermion")
+    return module.QubitOperator("Z0") + module.QubitOperator("Z1", 2), {
+        "openfermion": module,
+        "n_qubits": 2,
+    }
+
+
+@pytest.mark.parametrize(
+    ("make", "value"),
+    [
+        (pennylane_operator, -1),
+        (cirq_operator, -1),
+        (lambda: cirq_operator(1), 1),
+        (openfermion_operator, -1),
+    ],
+)
+def test_an_operator_is_refused_with_the_call_that_gives_its_matrix(make, value):
+    (operator, names), states = make(), [np.diag([1, 0]), np.diag([0, 1])]
+    matrix = follow(refusal(QuantumProblem, operator, states), operator=operator, **names)
+    assert quietly(QuantumProblem, matrix, states) == pytest.approx(value)
