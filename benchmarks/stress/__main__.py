@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from ot_lib import tables
 
-from .problems import NEAR, cases_of
+from .problems import NEAR
+from .seeds import cases_of
 from .trials import OUTCOMES, SOLVERS, TIGHT, run_seed, show_case
 from .verify import ROUNDING, WEIGHTS
 

@@ -35,6 +35,12 @@ class Case:
     supports: list[Array] = field(default_factory=list)
     """For each state, orthonormal columns that span its range."""
     traits: list[str] = field(default_factory=list)
+    held: dict[str, Any] = field(default_factory=dict)
+    """The arguments that the library gets, if they are not the plain arrays."""
+    optimum: float | None = None
+    """A closed form."""
+    noise: float = 0.0
+    """How far the held marginals are from the plain ones."""
 
     @property
     def quantum(self) -> bool:
@@ -66,7 +72,7 @@ def _shape(rng: Generator, largest: dict[int, int], most_cells: int) -> tuple[in
             return tuple(shape.tolist())
 
 
-def _weights(rng: Generator, n: int, kind: str) -> Array:
+def weights_of(rng: Generator, n: int, kind: str) -> Array:
     weights: Array = np.ones(n) if kind == "uniform" else rng.uniform(0.2, 1, n)
     least = 10.0 ** -pick(rng, 4, 6, 8, 10, 12, 12)
     some = rng.permutation(n)[: rng.integers(1, max(n, 2))] if n > 1 else np.arange(0)
@@ -112,7 +118,7 @@ def _sparse_plan(rng: Generator, shape: tuple[int, ...]) -> Array:
     return plan
 
 
-def _classical(rng: Generator, family: str) -> Case:
+def classical_case(rng: Generator, family: str) -> Case:
     large = family.endswith("large")
     shape = _shape(rng, {2: 12, 3: 6, 4: 4, 5: 3}, 256)
     if large:
@@ -122,7 +128,7 @@ def _classical(rng: Generator, family: str) -> Case:
     kinds = ["random", "signed", "ties", "near ties", "rank one", "distance", "squared distance"]
     kind = pick(rng, *kinds, *kinds, "wide", "wide", "wide", "separable", "constant")
     spread = pick(rng, "plain", "uniform", "counts", "empty", "graded", "tiny", "tiny and empty")
-    marginals = [_weights(rng, n, spread if rng.random() < 0.8 else "plain") for n in shape]
+    marginals = [weights_of(rng, n, spread if rng.random() < 0.8 else "plain") for n in shape]
     case = Case(family, _tensor(rng, shape, kind), marginals, traits=[kind, spread])
     penalty = {"huge costs": pick(rng, 1e9, 1e15, 1e20, 1e20), "forbidden cells": np.inf}.get(
         family.partition(", ")[2], pick(rng, 0, 0, 1e20, np.inf) if large else 0
@@ -137,23 +143,23 @@ def _classical(rng: Generator, family: str) -> Case:
         ]
         barred = (rng.random(shape) < pick(rng, 0.5, 0.8, 0.95, 1)) & (plan == 0)
         case.traits[1] = "tight whole numbers" if whole else "tight fractions"
-    _change_units(rng, case)
+    change_units(rng, case)
     if penalty:
         case.cost[barred] = penalty * case.unit
         case.traits.append(f"penalty {penalty:g}")
     return case
 
 
-def _unitary(rng: Generator, n: int, real: bool) -> Array:
+def unitary(rng: Generator, n: int, real: bool) -> Array:
     return np.linalg.qr(rng.normal(size=(n, n)) + (0 if real else 1j * rng.normal(size=(n, n))))[0]
 
 
-def _hermitian(vectors: Array, values: Array) -> Array:
+def hermitian(vectors: Array, values: Array) -> Array:
     matrix = (vectors * values) @ vectors.conj().T
     return (matrix + matrix.conj().T) / 2
 
 
-def _operator(rng: Generator, shape: tuple[int, ...], kind: str, real: bool) -> Array:
+def operator(rng: Generator, shape: tuple[int, ...], kind: str, real: bool) -> Array:
     """A cost of norm about 1, penalties aside."""
     size = prod(shape)
     if kind == "antisymmetric":
@@ -162,7 +168,7 @@ def _operator(rng: Generator, shape: tuple[int, ...], kind: str, real: bool) -> 
     if kind == "diagonal":
         return np.diag(_tensor(rng, shape, pick(rng, "random", "ties", "distance")).ravel())
     if kind == "local":
-        term = _hermitian(_unitary(rng, shape[0], real), rng.uniform(-1, 1, shape[0]))
+        term = hermitian(unitary(rng, shape[0], real), rng.uniform(-1, 1, shape[0]))
         return np.kron(term, np.eye(size // shape[0]))
     values = {
         "ties": rng.integers(0, 3, size) / 2,
@@ -170,7 +176,7 @@ def _operator(rng: Generator, shape: tuple[int, ...], kind: str, real: bool) -> 
         "wide": np.geomspace(1, 1e-12, size),
         "constant": np.full(size, pick(rng, 0.0, 1.0)),
     }.get(kind, rng.uniform(-1, 1, size))
-    cost = _hermitian(np.eye(size) if kind == "constant" else _unitary(rng, size, real), values)
+    cost = hermitian(np.eye(size) if kind == "constant" else unitary(rng, size, real), values)
     if kind == "penalty":
         index = rng.integers(size)  # a basis state, or a superposition of them all
         state = np.eye(size)[index] if index % 2 else np.full(size, size**-0.5)
@@ -191,24 +197,24 @@ def _quantum(rng: Generator, family: str) -> Case:
         "quantum, nearly singular": ["graded", "tiny"],
     }[family]
     spread, alike = pick(rng, *spreads), rng.random() < 0.15
-    case = Case(family, _operator(rng, shape, kind, real), [], traits=[kind, spread])
+    case = Case(family, operator(rng, shape, kind, real), [], traits=[kind, spread])
     ranks = []
     for k, n in enumerate(shape):
         if k == 0 or not alike or n != shape[k - 1]:
-            weights = _weights(rng, n, spread if k == 0 or rng.random() < 0.7 else "plain")
-            vectors = _unitary(rng, n, real) if rotated else np.eye(n)
-        case.marginals.append(_hermitian(vectors, weights))
+            weights = weights_of(rng, n, spread if k == 0 or rng.random() < 0.7 else "plain")
+            vectors = unitary(rng, n, real) if rotated else np.eye(n)
+        case.marginals.append(hermitian(vectors, weights))
         ranks.append(int(np.count_nonzero(weights)))
     flags = {"real": real, "diagonal states": not rotated, "equal states": alike}
     case.traits += [name for name, holds in flags.items() if holds]
-    _change_units(rng, case)
+    change_units(rng, case)
     # Rounding mixes the kernel with the tiny eigenvalues' vectors, so ask the states as stored.
     pairs = zip(case.marginals, ranks, strict=True)
     case.supports = [np.linalg.eigh(state)[1][:, -rank:] for state, rank in pairs]
     return case
 
 
-def _change_units(rng: Generator, case: Case) -> None:
+def change_units(rng: Generator, case: Case) -> None:
     if rng.random() < 0.3:
         case.unit = pick(rng, 1e-30, 1e-12, 1e-6, 3e3, 1e12, 1e30)
         case.cost = case.cost * case.unit
@@ -223,6 +229,10 @@ def _change_units(rng: Generator, case: Case) -> None:
         case.traits.append(f"mass {mass:g}")
 
 
+def family_of(seed: int) -> str:
+    return _begin(seed)[1]
+
+
 def _begin(seed: int) -> tuple[Generator, str]:
     rng = np.random.default_rng([seed, 0])
     return rng, str(rng.choice(list(FAMILIES), p=list(FAMILIES.values())))
@@ -231,7 +241,7 @@ def _begin(seed: int) -> tuple[Generator, str]:
 def awkward_case(seed: int) -> Case:
     """The awkward problem of this seed."""
     rng, family = _begin(seed)
-    return (_quantum if family.startswith("quantum") else _classical)(rng, family)
+    return (_quantum if family.startswith("quantum") else classical_case)(rng, family)
 
 
 def near_case(seed: int) -> Case:
@@ -247,20 +257,14 @@ def near_case(seed: int) -> Case:
             "simplex": rng.exponential(size=n),
             "Wishart": np.linalg.svd(rng.normal(size=(n, n, 2)) @ [1, 1j], compute_uv=False) ** 2,
         }[spread]
-        vectors = _unitary(rng, n, real) if rotated else np.eye(n, dtype=float if real else complex)
-        return _hermitian(vectors, weights / weights.sum())
+        vectors = unitary(rng, n, real) if rotated else np.eye(n, dtype=float if real else complex)
+        return hermitian(vectors, weights / weights.sum())
 
     first, other = state(), state()
     traits = [f"t {t:.1e}", spread, "real" if real else "complex"]
     return Case(
         NEAR,
-        _operator(rng, (n, n), "antisymmetric", real),
+        operator(rng, (n, n), "antisymmetric", real),
         [first, (1 - t) * first + t * other],
         traits=[*traits, "full" if rotated else "diagonal"],
     )
-
-
-def cases_of(seed: int, family: str = "") -> list[Case]:
-    """This seed's problems, of the families whose name contains ``family``."""
-    makers = {_begin(seed)[1]: awkward_case, NEAR: near_case}
-    return [make(seed) for name, make in makers.items() if family in name]

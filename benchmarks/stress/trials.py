@@ -1,5 +1,6 @@
 """Run the solvers on one seed's problems, and judge what comes back."""
 
+import re
 import warnings
 from contextlib import suppress
 from functools import lru_cache
@@ -12,13 +13,15 @@ from scipy.sparse import csr_array
 import ot_lib
 
 from .exact import MOST_CELLS, exact_optimum, incidence
-from .problems import NEAR, Case, cases_of, pick
+from .problems import NEAR, Array, Case, pick
+from .seeds import cases_of
 from .verify import ROUNDING, Wrong, require, verify
 
-TIGHT = "solve, tol=1e-10"
+TIGHT, VERTEX = "solve, tol=1e-10", "solve, vertex"
 SOLVERS = [
     "solve",
     TIGHT,
+    VERTEX,
     "solve, cut short",
     "short_step",
     "barrier, Newton",
@@ -44,7 +47,8 @@ class Call(NamedTuple):
     def __call__(self, case: Case) -> ot_lib.Result:
         make = ot_lib.QuantumProblem if case.quantum else ot_lib.ClassicalProblem
         name = self.solver.partition(",")[0] + ("" if self.kind == "linear" else "_relaxation")
-        return getattr(ot_lib, name)(make(case.cost, case.marginals), **self.options)
+        plain: dict[str, Any] = {"cost": case.cost, "marginals": case.marginals}
+        return getattr(ot_lib, name)(make(**plain | case.held), **self.options)
 
 
 class Verdict(NamedTuple):
@@ -63,8 +67,12 @@ def calls(seed: int, case: Case) -> list[Call]:
     """``solve`` with its defaults, and one other call."""
     if case.family == NEAR:
         return [Call("solve", {}), Call(TIGHT, {"tol": 1e-10})]
+    if case.optimum is not None:
+        return [Call("solve", {})]
+    if case.held:
+        return [Call("solve", {}), Call(VERTEX, {"vertex": True})]
     rng = np.random.default_rng([seed, 1])
-    solver = pick(rng, *SOLVERS[2:])
+    solver = pick(rng, *SOLVERS[3:])
     options: dict[str, Any] = {}
     scale = case.unit * case.mass
     if solver == "short_step":
@@ -137,6 +145,13 @@ def _allowed_gap(case: Case, call: Call, value: float) -> float:
     return call.options.get("tol", TOLERANCE) * max(size, floor) + 1e-14 * abs(value)
 
 
+def _require_vertex(case: Case, plan: Array) -> None:
+    columns = incidence(case.shape)[:, np.flatnonzero(plan)] * 1.0
+    require(np.linalg.matrix_rank(columns) == columns.shape[1], "vertex: its cells are dependent")
+    whole = case.mass < 1e12 and not any((p % 1).any() for p in case.marginals)
+    require(not (whole and plan.ndim == 2 and (plan % 1).any()), "vertex: not in whole numbers")
+
+
 def _judge(case: Case, call: Call) -> Verdict:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -151,11 +166,20 @@ def _judge(case: Case, call: Call) -> Verdict:
                 return Verdict("refused")
             raise
     missed = [w for w in caught if w.category is ot_lib.ConvergenceWarning]
+    told = [w for w in caught if case.noise and re.search("be noise|clipped", str(w.message))]
     for warning in caught:
-        expected = warning in missed or "Newton steps" in str(warning.message)
+        expected = warning in missed + told or "Newton steps" in str(warning.message)
         require(expected, f"warning: {warning.category.__name__}, {warning.message}")
     require(len(missed) == (not result.converged), "warning: does not match the status")
     require(result.iterations <= call.options.get("max_iter", np.inf), "max_iter: exceeded")
+    if case.optimum is not None and not any("kept" in str(w.message) for w in told):
+        room = ROUNDING + 2 * case.noise  # the costs span at most 2
+        holds = result.lower - room <= case.optimum <= result.upper + room
+        require(holds, f"false bracket: {result.lower!r}, {result.upper!r} for {case.optimum!r}")
+    if case.noise:  # its certificate is for the state as it was read
+        return Verdict(result.status.value, "", result.iterations, sharp=not told)
+    if call.solver == VERTEX:
+        _require_vertex(case, result.plan)
     doubt = verify(case, result, call.kind, call.options.get("eps", 0.0))
     scale = max(abs(result.lower), abs(result.upper), case.mass * case.unit)
     truth = _truth(case) if call.kind == "linear" else None
@@ -172,6 +196,7 @@ def _judge(case: Case, call: Call) -> Verdict:
         allowed = _allowed_gap(case, call, result.upper)
         require(result.gap <= allowed, f"wide gap: converged at {result.gap:.2g} > {allowed:.2g}")
     sharp = doubt <= max(TOLERANCE * scale, result.gap) or truth is not None
+    sharp |= case.optimum is not None
     detail = f"[{result.lower:.12g}, {result.upper:.12g}]"
     return Verdict(result.status.value, detail, result.iterations, sharp, truth is not None)
 
