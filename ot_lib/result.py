@@ -33,7 +33,8 @@ class Step:
     ----------
     phase
         ``"centring"``, ``"switch"`` or ``"path"`` in :func:`~ot_lib.short_step`;
-        ``"predictor-corrector"`` in :func:`~ot_lib.solve`; the method's name in a relaxation.
+        ``"predictor-corrector"`` in :func:`~ot_lib.solve`, or ``"low rank"`` for ten steps of that
+        descent; the method's name in a relaxation.
     parameter
         The path parameter. In ``short_step`` it is :math:`\nu` while centring and :math:`\eta`
         afterwards. In ``solve`` it is the mean product :math:`\mu` of plan and slack. In a
@@ -124,6 +125,9 @@ class Result:
         Why the run ended.
     history
         A record of every Newton step or sweep.
+    route
+        The structure that was found and the methods that were run, in order and in words, such as
+        ``"119 blocks, interior point"`` or ``"low rank"``. It is for reading, and may change.
     """
 
     method: str
@@ -135,6 +139,7 @@ class Result:
     transport_cost: float
     status: Status
     history: History
+    route: str = "dense"
     _labels: Labels | None = None
 
     @property

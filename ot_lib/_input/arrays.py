@@ -1,5 +1,6 @@
 """Turn any array, or another library's object, into a clean array of doubles."""
 
+from itertools import combinations_with_replacement
 from math import prod
 from typing import Any
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from ..errors import InvalidProblem
 from ..geometry.base import Array
-from ..geometry.quantum.hermitian import add_adjoint
 from .labels import cell_name
 from .memory import require_memory
 from .objects import shape_of, unwrap
@@ -16,7 +16,9 @@ from .objects import shape_of, unwrap
 ROUNDING = 1e-10
 MENDABLE = 1e-6
 # The peak memory for each entry, in bytes, while a tensor or a Hermitian matrix is read.
-TENSOR_BYTES, MATRIX_BYTES = 32.0, 96.0
+TENSOR_BYTES, MATRIX_BYTES = 32.0, 48.0
+# A tile of this order and its mirror image fit in the cache.
+_TILE = 128
 
 
 def few_roundings(precision: float) -> float:
@@ -69,6 +71,7 @@ def _median(sizes: Array) -> float:
 
 @np.errstate(over="ignore", under="ignore")
 def hermitian_part(array: Array, name: str, precision: float) -> Array:
+    """Replace our copy of a matrix by its Hermitian part, if that is all but rounding of it."""
     if array.ndim != 2 or array.shape[0] != array.shape[1] or array.size == 0:
         hint = (
             " For a state vector v, pass `numpy.outer(v, numpy.conj(v))`; for probabilities, "
@@ -76,15 +79,23 @@ def hermitian_part(array: Array, name: str, precision: float) -> Array:
         ) * (name.startswith("marginals") and 0 < array.size in array.shape)
         raise InvalidProblem(f"Expected a square matrix as {name}, not shape {array.shape}.{hint}")
     refuse_entries(np.isinf(array), array, name, " Only a classical cost may be infinite.")
-    part = add_adjoint(0.5 * array)
-    defect = np.abs(array - part)
-    sizes, worst = np.abs(part).max(axis=1), defect.max()
+    worst, culprit = 0.0, ""
+    for top, left in combinations_with_replacement(range(0, len(array), _TILE), 2):
+        rows, columns = slice(top, top + _TILE), slice(left, left + _TILE)
+        upper, lower = array[rows, columns], array[columns, rows].T
+        if np.array_equal(upper, mirrored := lower.conj()):
+            continue
+        part = 0.5 * upper + 0.5 * mirrored
+        if (defect := np.abs(upper - part)).max() > worst:
+            worst, (i, j) = defect.max(), np.unravel_index(defect.argmax(), defect.shape)
+            culprit = f"entry [{top + i}, {left + j}] is {upper[i, j]:.9g} and "
+            culprit += f"entry [{left + j}, {top + i}] is {lower[i, j]:.9g}"
+        lower[:], upper[:] = part.conj(), part
+    sizes = np.abs(array).max(axis=1) if worst else np.zeros(1)
     # Beyond rounding, the median row sets the scale, so that one large penalty hides nothing.
     if worst > few_roundings(precision) * sizes.max() and worst > 100 * ROUNDING * _median(sizes):
-        i, j = np.unravel_index(np.argmax(defect), defect.shape)
         raise InvalidProblem(
-            f"Expected a Hermitian matrix as {name}, but entry [{i}, {j}] is {array[i, j]:.9g} and "
-            f"entry [{j}, {i}] is {array[j, i]:.9g}. If that is noise, pass "
+            f"Expected a Hermitian matrix as {name}, but {culprit}. If that is noise, pass "
             "`(A + A.conj().T) / 2`, for A the array."
         )
-    return part
+    return array

@@ -82,11 +82,10 @@ class State:
         """
         matrix, precision = arrays.read_array(hamiltonian, "the Hamiltonian", matrix=True)
         matrix = square_up(matrix, hamiltonian, "the Hamiltonian")[0]
-        energies, vectors = np.linalg.eigh(
-            arrays.hermitian_part(matrix, "the Hamiltonian", precision)
-        )
+        matrix = arrays.hermitian_part(matrix, "the Hamiltonian", precision)
+        energies, vectors, _ = _by_blocks(matrix)
         beta = real_number(beta, "beta")
-        gaps = abs(energies - energies[-1 if beta < 0 else 0])
+        gaps = abs(energies - (energies.max() if beta < 0 else energies.min()))
         if np.isinf(beta):
             weights = 1.0 * (gaps <= _noise(len(gaps), precision) * abs(energies).max())
         else:
@@ -164,7 +163,7 @@ def read_state(value: Any, name: str) -> Marginal:
         array = arrays.hermitian_part(array, name, precision)
         values, vectors, kept = _spectrum(array, name, precision)
     kept &= values / values.sum() > _NEGLIGIBLE
-    order = np.flatnonzero(kept)[np.argsort(values[kept], kind="stable")[::-1]]
+    order = np.flatnonzero(kept)[np.argsort(-values[kept], kind="stable")]
     weights, vectors = values[order] * (values.sum() / values[order].sum()), vectors[:, order]
     if np.abs(values[~kept]).sum() > 16 * DOUBLE * len(array) * weights[0]:
         array = _compose(weights, vectors)
@@ -176,12 +175,11 @@ def _spectrum(matrix: Array, name: str, precision: float) -> tuple[Array, Array,
 
     The optimum moves like the square root of a discarded eigenvalue, so only noise may go.
     """
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors, scales = _by_blocks(matrix)
     noise = _noise(len(matrix), precision)
     clip(values, name, "eigenvalue", noise, _CLIPPING)
-    if values[0] > _DOUBTFUL * noise * values[-1]:
+    if values.min() > _DOUBTFUL * noise * values.max():
         return values, vectors, values > 0
-    values, vectors, scales = _by_blocks(matrix)
     levels = np.maximum(noise * scales, -_NOISE_SPREAD * values.min())
     kept = (values > levels) | (values == values.max())
     doubtful = kept & (values < np.minimum(_DOUBTFUL * levels, _PLAIN * values.max()))
@@ -203,15 +201,19 @@ def _spectrum(matrix: Array, name: str, precision: float) -> tuple[Array, Array,
 def _by_blocks(matrix: Array) -> tuple[Array, Array, Array]:
     """Diagonalise each block that exact zeros set apart, and give the scale of its noise.
 
-    That is its own largest eigenvalue, or nothing if it is a single entry.
+    That is its own largest eigenvalue, or nothing if it is a single entry. Eigenvectors that keep
+    to their blocks also keep the zeros of a cost, from which a solver gains.
     """
-    count, blocks = (1, np.zeros(len(matrix)))
-    if not matrix.all():
-        count, blocks = csgraph.connected_components(matrix != 0, directed=False)
-    values, vectors, scales = np.zeros(len(matrix)), np.zeros_like(matrix), np.zeros(len(matrix))
-    for block in range(count):
-        members = np.flatnonzero(blocks == block)
-        square = np.ix_(members, members)
-        values[members], vectors[square] = np.linalg.eigh(matrix[square])
-        scales[members] = values[members[-1]] * (len(members) > 1)
+    if matrix.all() and len(matrix) > 1:
+        values, vectors = np.linalg.eigh(matrix)
+        return values, vectors, np.full(len(matrix), values[-1])
+    values, vectors = matrix.diagonal().real.copy(), np.eye(len(matrix), dtype=matrix.dtype)
+    scales = np.zeros(len(matrix))
+    if np.count_nonzero(matrix) > np.count_nonzero(values):
+        blocks = csgraph.connected_components(matrix != 0, directed=False)[1]
+        for block in np.flatnonzero(np.bincount(blocks) > 1):
+            members = np.flatnonzero(blocks == block)
+            square = np.ix_(members, members)
+            values[members], vectors[square] = np.linalg.eigh(matrix[square])
+            scales[members] = values[members[-1]]
     return values, vectors, scales

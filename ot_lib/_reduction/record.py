@@ -77,6 +77,10 @@ class Reduction:
     units: Units
     restore_plan: Map
     restore_potentials: Callable[[Array], tuple[Array, ...]]
+    doubt: float = 0.0
+    """How far the reduction may have moved the optimum, in reduced units."""
+    route: tuple[str, ...] = ()
+    """The structure that was found, in words."""
 
     def then(self, *, plan: Map = np.asarray, vector: Map = np.asarray, **new: Any) -> "Reduction":
         """One more step, given by its ``new`` problem or units, and its inverse maps."""

@@ -67,7 +67,8 @@ def _quantum(problem: QuantumProblem, negligible: float = 0, margin: float = 0) 
     reduction = to_supports(problem, negligible, margin, cost)
     base = reference * reduction.problem.geometry.units[0]
     typical = float((rows[middle] or rows[-1]) / unit)
-    units = Units(base, unit, reference, typical, cache(lambda: _spread(problem.cost / unit)))
+    ordinary = cache(lambda: spread_below_penalty(np.linalg.eigvalsh(problem.cost / unit)))
+    units = Units(base, unit, reference, typical, ordinary)
     return _in_units(reduction, reduction.problem.cost, units)
 
 
@@ -91,9 +92,8 @@ def _refuse_stranded_bins(reduction: Reduction) -> None:
             )
 
 
-def _spread(matrix: Array) -> float:
+def spread_below_penalty(values: Array) -> float:
     """The spread of the eigenvalues below a penalty: one on a superposition is in every entry."""
-    values = np.linalg.eigvalsh(matrix)
     levels = values - values[0]
     levels = levels[levels > _NOISE * len(values) * np.abs(values).max()]
     ordinary = _below_first_jump(levels)

@@ -27,6 +27,7 @@ class Log:
         self.name, self.max_iter, self._progress = name, step_limit(max_iter), progress
         self.steps: list[Step] = []
         self.iterates: list[Array] = []
+        self.route: list[str] = []
         self._shown = 0.0
 
     def watch(self, method: Callable[[], None]) -> bool:

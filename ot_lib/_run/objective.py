@@ -57,7 +57,7 @@ def transport_objective(reduction: Reduction) -> Objective:
     if not (0 < factor < np.inf and abs(offset) < np.inf):
         raise InvalidProblem("Cost times mass is beyond double precision; rescale them.")
     fixed_terms = float(np.abs(target) @ np.abs(units.base)) / units.unit
-    return Objective(reduction.problem, factor, offset, fixed_terms)
+    return Objective(reduction.problem, factor, offset, fixed_terms, doubt=reduction.doubt)
 
 
 def tolerance(objective: Objective, units: Units, tol: float = 0.0, delta: float = 0.0) -> Rule:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._reduction.record import Reduced
 from ..errors import Breakdown
-from ..geometry.base import Array, Cone
+from ..geometry.base import Array, Cone, Scalable
 
 # Marginals this close, each relative to its own weight, are right up to rounding.
 EXACT = 5e-14
@@ -14,11 +14,11 @@ EXACT = 5e-14
 _SETBACKS = 4
 
 
-def relative_error(cone: Cone, plan: Array, problem: Reduced) -> float:
+def relative_error(cone: Scalable, plan: Array, problem: Reduced) -> float:
     return float(np.abs((cone.marginal_vector(plan) - problem.target) / problem.scales).max())
 
 
-def polish(cone: Cone, plan: Array, problem: Reduced, identity: Array) -> Array:
+def polish(cone: Scalable, plan: Array, problem: Reduced, identity: Array) -> Array:
     """Correct the marginals by Newton's method on a rescaling of the parties.
 
     A rescaling keeps the support of the plan, so no mass reaches a forbidden or costly cell.

@@ -8,7 +8,8 @@ import numpy as np
 from .._input.memory import require_memory
 from .._reduction.record import Reduction
 from ..errors import ConvergenceWarning, warn
-from ..problems import Problem, require_problem
+from ..geometry import Geometry
+from ..problems import Problem
 from ..result import History, Result, Status
 from .bracket import Bracket
 from .log import Log
@@ -24,16 +25,15 @@ Method = Callable[[Bracket, Log], None]
 
 @contextmanager
 def workspace(
-    problem: Problem, name: str, copies: int, factors: int, hessians: int = 0
+    problem: Problem, geometry: Geometry, name: str, copies: tuple[int, int], hessians: int = 0
 ) -> Iterator[None]:
     """Check that a solver's arrays will fit, and set threads and NumPy's warnings for it.
 
-    ``copies`` and ``factors`` are as in ``Geometry.workload``. ``hessians`` counts further dense
+    ``copies`` are the arguments of ``geometry.workload``. ``hessians`` counts further dense
     matrices on the space of all potentials.
     """
-    require_problem(problem)
-    size, order = problem.geometry.workload(copies, factors)
-    size += 8.0 * hessians * problem.geometry.dimension**2
+    size, order = geometry.workload(*copies)
+    size += 8.0 * hessians * geometry.dimension**2
     require_memory(size, f"{name} on a problem of shape {problem.shape}")
     with threads_for(order), np.errstate(all="ignore"):
         yield
@@ -81,5 +81,17 @@ def _result(
     potentials = reduction.restore_potentials(bracket.vector)
     history = History(log.steps, log.iterates, reduction.restore_potentials)
     value = upper if primal else lower
-    labels = problem._labels
-    return Result(log.name, value, lower, upper, plan, potentials, cost, status, history, labels)
+    route = ", ".join([*reduction.route, *log.route]) or "dense"
+    return Result(
+        log.name,
+        value,
+        lower,
+        upper,
+        plan,
+        potentials,
+        cost,
+        status,
+        history,
+        route,
+        problem._labels,
+    )

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import accumulate, pairwise
 from math import prod
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,13 +74,17 @@ class Cone(ABC):
         parties in its kernel, the solver returns one solution of the many.
         """
 
-    @abstractmethod
-    def rescale(self, point: Array, vector: Array) -> Array:
-        """A point of the cone that is ``point + lift_times(vector, point)`` to first order."""
-
     def inner(self, left: Array, right: Array) -> float:
         r"""The trace product :math:`\langle A, B\rangle`."""
         return float(np.vdot(left, right).real)
+
+
+class Scalable(Protocol):
+    """What it takes to correct the marginals of a plan; see :class:`Cone`."""
+
+    def marginal_vector(self, point: Array) -> Array: ...
+    def newton_solver(self, terms: Terms, damping: float = 0.0) -> Solver: ...
+    def rescale(self, point: Array, vector: Array) -> Array: ...
 
 
 class Geometry(Cone):
@@ -172,6 +176,10 @@ class Geometry(Cone):
         Here a hat is the lift, and :math:`X, Y` are ``left`` and ``right``. With both the inverse
         of the slack, this is the Hessian of the dual barrier: (4.24), with plus signs.
         """
+
+    @abstractmethod
+    def rescale(self, point: Array, vector: Array) -> Array:
+        """A point of the cone that is ``point + lift_times(vector, point)`` to first order."""
 
     @abstractmethod
     def shrink(self, point: Array, party: int, weights: Array) -> Array:

@@ -9,18 +9,17 @@ from .. import roots
 from .._input.options import one_of, positive_number
 from .._reduction.record import Reduction
 from .._reduction.supports import NEGLIGIBLE, refuse_forbidden_cells
-from .._reduction.units import to_natural_units
 from .._run.bracket import Bracket
 from .._run.log import Log
 from .._run.objective import tolerance, transport_objective
-from .._run.run import carry_out, workspace
+from .._run.run import carry_out
 from ..errors import InvalidProblem
-from ..problems import Problem
+from ..problems import Problem, require_problem
 from ..result import Result
 from .feasibility import require_feasible
 from .relaxed.ascent import STEP_LIMITS, ascend
 from .relaxed.duals import Dual
-from .routes import route_of
+from .routes import routed
 
 # The exponential of minus this is zero in double precision.
 _UNDERFLOW = 750
@@ -72,20 +71,21 @@ def barrier_relaxation(
     Result
         Its ``value`` includes the barrier term; its ``transport_cost`` does not.
     """
-    with workspace(problem, "barrier_relaxation", copies=12, factors=2):
-        eps, tol = positive_number(eps, "eps"), positive_number(tol, "tol")
-        root_finder = one_of(root_finder, "root_finder", roots.METHODS)
-        log = _log("barrier_relaxation", method, max_iter, progress)
-        refuse_forbidden_cells(problem, "barrier_relaxation")
-        if (least := min(map(np.min, problem.weights)) / problem.mass) < NEGLIGIBLE:
-            raise InvalidProblem(
-                f"A bin with {least:.3g} of the mass makes the barrier's derivatives overflow. "
-                "Set such weights to zero, or use solve or entropic_relaxation."
-            )
-        reduction = to_natural_units(problem)
+    require_problem(problem)
+    eps, tol = positive_number(eps, "eps"), positive_number(tol, "tol")
+    root_finder = one_of(root_finder, "root_finder", roots.METHODS)
+    log = _log("barrier_relaxation", method, max_iter, progress)
+    refuse_forbidden_cells(problem, "barrier_relaxation")
+    if (least := min(map(np.min, problem.weights)) / problem.mass) < NEGLIGIBLE:
+        raise InvalidProblem(
+            f"A bin with {least:.3g} of the mass makes the barrier's derivatives overflow. "
+            "Set such weights to zero, or use solve or entropic_relaxation."
+        )
+    with routed(problem, "barrier_relaxation", (12, 2)) as route:
+        reduction = route.reduction
         reduced, unit = reduction.problem, transport_objective(reduction).factor
         constant = -eps * reduced.geometry.size * math.log(problem.mass)
-        dual = route_of(problem).barrier(reduced, eps / unit, unit, root_finder)
+        dual = route.barrier(reduced, eps / unit, unit, root_finder)
         return _relax(reduction, dual, constant, method, tol, log)
 
 
@@ -127,13 +127,14 @@ def entropic_relaxation(
     Result
         Its ``value`` includes the entropy term; its ``transport_cost`` does not.
     """
-    with workspace(problem, "entropic_relaxation", copies=12, factors=48):
-        eps, tol = positive_number(eps, "eps"), positive_number(tol, "tol")
-        log = _log("entropic_relaxation", method, max_iter, progress)
-        # The margin makes the plan's formula vanish on the empty bins.
-        reduction = to_natural_units(problem, NEGLIGIBLE, _UNDERFLOW * eps)
+    require_problem(problem)
+    eps, tol = positive_number(eps, "eps"), positive_number(tol, "tol")
+    log = _log("entropic_relaxation", method, max_iter, progress)
+    # The margin makes the plan's formula vanish on the empty bins.
+    with routed(problem, "entropic_relaxation", (12, 48), NEGLIGIBLE, _UNDERFLOW * eps) as route:
+        reduction = route.reduction
         reduced, unit = reduction.problem, reduction.units.unit
-        dual = route_of(problem).entropic(reduced, eps / unit, unit)
+        dual = route.entropic(reduced, eps / unit, unit)
         # The mass enters the plan through the potentials.
         shift = dual.eps * math.log(problem.mass) * reduced.geometry.units[0]
         reduction = reduction.then(vector=partial(np.add, shift))

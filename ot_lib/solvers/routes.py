@@ -1,26 +1,76 @@
-"""Which methods serve which kind of problem. No method asks that itself."""
+"""Which reductions and methods serve which problem. No method asks that itself."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import NamedTuple
 
-from .._run.run import Method
+from .._reduction.blocks import may_split, to_blocks
+from .._reduction.record import Reduction
+from .._reduction.units import to_natural_units
+from .._run.bracket import Bracket
+from .._run.log import Log
+from .._run.run import Method, workspace
 from ..problems import ClassicalProblem, Problem
+from .optimum import low_rank
 from .optimum.vertex import solve_for_vertex
 from .optimum.whole_cone import solve_on_whole_cone
+from .optimum.whole_table import solve_on_whole_table, twin_bins
 from .optimum.working_set import solve_on_working_set
 from .relaxed.barrier import BarrierDual, ClassicalBarrierDual
 from .relaxed.entropic import ClassicalEntropicDual, EntropicDual, QuantumEntropicDual
 
+# Blocks are used if they leave this share of the work, or the second if low rank is the other way.
+_BLOCK_SHARE, _BLOCK_SHARE_AT_LOW_RANK = 0.6, 0.02
+# The peak of memory, in copies of the cost, while it is reduced or solved at low rank.
+_LIGHT = 6, 0
+
 
 class Route(NamedTuple):
+    """A reduction, and what may be run on it."""
+
+    reduction: Reduction
     optimum: Method
     vertex: Method | None
     barrier: type[BarrierDual]
     entropic: type[EntropicDual]
 
 
-def route_of(problem: Problem) -> Route:
+@contextmanager
+def routed(
+    problem: Problem,
+    name: str,
+    copies: tuple[int, int],
+    negligible: float = 0.0,
+    margin: float = 0.0,
+) -> Iterator[Route]:
+    """Reduce a problem, and make room for a solver that holds these ``copies`` of its cost."""
     if isinstance(problem, ClassicalProblem):
-        return Route(
-            solve_on_working_set, solve_for_vertex, ClassicalBarrierDual, ClassicalEntropicDual
-        )
-    return Route(solve_on_whole_cone, None, BarrierDual, QuantumEntropicDual)
+        with workspace(problem, problem.geometry, name, copies):
+            yield _classical(to_natural_units(problem, negligible, margin))
+        return
+    attempt = name == "solve" and low_rank.suits(problem.geometry)
+    light = attempt or may_split(problem.cost)
+    with workspace(problem, problem.geometry, name, _LIGHT if light else copies):
+        reduction = to_natural_units(problem, negligible, margin)
+        attempt &= low_rank.suits(reduction.problem.geometry)
+        reduction = to_blocks(reduction, _BLOCK_SHARE_AT_LOW_RANK if attempt else _BLOCK_SHARE)
+        optimum: Method = solve_on_whole_cone
+        if attempt and not reduction.route:
+            optimum, copies = partial(_in_turn, low_rank.solve_at_low_rank, optimum), _LIGHT
+        with workspace(problem, reduction.problem.geometry, name, copies):
+            yield Route(reduction, optimum, None, BarrierDual, QuantumEntropicDual)
+
+
+def _classical(reduction: Reduction) -> Route:
+    optimum: Method = partial(solve_on_working_set, if_crowded=solve_on_whole_table)
+    if (twins := twin_bins(reduction)) is not None:
+        optimum = partial(_in_turn, partial(solve_on_whole_table, twins=twins), optimum)
+    vertex = partial(solve_for_vertex, optimum)
+    return Route(reduction, optimum, vertex, ClassicalBarrierDual, ClassicalEntropicDual)
+
+
+def _in_turn(attempt: Method, fallback: Method, bracket: Bracket, log: Log) -> None:
+    attempt(bracket, log)
+    if not bracket.closed():
+        fallback(bracket, log)

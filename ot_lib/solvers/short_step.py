@@ -7,7 +7,6 @@ path parameter by the fraction :math:`1/(8\sqrt\theta)` raises the decrement fro
 1/4, and one full step brings it back.
 """
 
-from dataclasses import replace
 from math import sqrt
 
 import numpy as np
@@ -25,7 +24,7 @@ from .._run.run import carry_out, workspace
 from ..counting import tally
 from ..errors import Breakdown, InvalidProblem, warn
 from ..geometry.base import Array, Geometry
-from ..problems import Problem
+from ..problems import Problem, require_problem
 from ..result import Result
 
 # The decrement after every step, and the one that ends the first phase.
@@ -188,19 +187,19 @@ def short_step(
         Its ``value`` is the dual objective of the last iterate. Each step of its ``history`` has
         the phase, the path parameter, the Newton decrement and the iterate.
     """
-    with workspace(problem, "short_step", copies=10, factors=4, hessians=6):
+    require_problem(problem)
+    with workspace(problem, problem.geometry, "short_step", (10, 4), hessians=6):
         delta, log = positive_number(delta, "delta"), Log("short_step", max_iter, progress)
         refuse_forbidden_cells(problem, "short_step")
         negligible, doubt = _hidden_eigenvalues(problem, delta / problem.mass)
-        reduction = to_supports(problem, negligible)
+        reduction = to_supports(problem, negligible).then(doubt=doubt)
         if not paper.radius(reduction.problem) < 1e150:
             raise InvalidProblem(
                 "The radius of the paper's ball overflows, as the costs are too large or the "
                 "marginals' smallest weights too small. Use solve."
             )
         # The method keeps the caller's units, so natural ones must say what mere rounding is.
-        natural = to_natural_units(problem).units
-        objective = replace(transport_objective(reduction), doubt=doubt)
+        natural, objective = to_natural_units(problem).units, transport_objective(reduction)
         units = reduction.units._replace(typical=natural.typical * natural.unit)
         bracket = Bracket(objective, tolerance(objective, units, delta=delta))
         _announce_long_run(reduction.problem.geometry, paper.step_bound(problem, delta), log)

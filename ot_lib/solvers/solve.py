@@ -4,17 +4,17 @@ from dataclasses import replace
 
 from .._input.options import positive_number, truth
 from .._reduction.supports import NEGLIGIBLE
-from .._reduction.units import to_natural_units
 from .._run.bracket import Bracket
 from .._run.log import Log
 from .._run.objective import tolerance, transport_objective
-from .._run.run import carry_out, workspace
+from .._run.run import carry_out
 from ..errors import InvalidProblem
-from ..problems import Problem
+from ..problems import Problem, require_problem
 from ..result import Result
 from .feasibility import require_feasible
 from .optimum.vertex import to_whole_numbers
-from .routes import route_of
+from .optimum.whole_cone import COPIES
+from .routes import routed
 
 
 def solve(
@@ -29,6 +29,10 @@ def solve(
 
     A primal-dual interior-point method that uses the structure of the marginal constraints. On a
     classical problem it runs on a working set of cells, which is priced against the whole cost.
+
+    It looks for structure first: blocks in a quantum cost, a plan of low rank for many small
+    parties, and a distance as a classical cost. The certificate is always for the whole problem,
+    and the result's ``route`` says what was used.
 
     Parameters
     ----------
@@ -76,13 +80,15 @@ def solve(
     >>> round(ot_lib.solve(problem).value, 7)
     0.3
     """
-    with workspace(problem, "solve", copies=9, factors=9):
-        tol, log = positive_number(tol, "tol"), Log("solve", max_iter, progress)
-        route = route_of(problem)
-        method = route.vertex if truth(vertex, "vertex") else route.optimum
+    require_problem(problem)
+    tol, log = positive_number(tol, "tol"), Log("solve", max_iter, progress)
+    with routed(problem, "solve", COPIES, NEGLIGIBLE) as route:
+        reduction, method = (
+            route.reduction,
+            route.vertex if truth(vertex, "vertex") else route.optimum,
+        )
         if method is None:
             raise InvalidProblem("Only the couplings of a classical problem have vertices.")
-        reduction = to_natural_units(problem, NEGLIGIBLE)
         if vertex:
             restore = reduction.restore_plan
             reduction = replace(

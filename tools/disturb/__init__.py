@@ -14,16 +14,12 @@ import numpy as np
 from ot_lib import ConvergenceWarning
 from ot_lib._reduction.record import Reduced, Reduction
 from ot_lib.geometry.base import Array
-from ot_lib.solvers import relaxations, short_step, solve
+from ot_lib.solvers import routes, short_step
 
 _LOW_BITS = np.uint64(2**29 - 1)  # those that single precision lacks
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 # Where each solver gets its reduced problem.
-ENTRIES = [
-    (solve, "to_natural_units"),
-    (relaxations, "to_natural_units"),
-    (short_step, "to_supports"),
-]
+ENTRIES = [(routes, "to_natural_units"), (short_step, "to_supports")]
 _BLOCK = 4096  # tests watch the solvers' memory, so the temporaries must stay small
 
 

@@ -12,12 +12,14 @@ from ...counting import tally
 from ..base import DOUBLE, Array, Geometry, Solver, Terms
 from ..linear import cholesky_solver, pin_shifts
 from . import hermitian
-from .blocks import Group, newton_block
 from .hermitian import add_adjoint, flops, multiply
+from .newton import Group, newton_block
 
 _LARGEST_GROUP = 9
 # Up to this order a dense product with the lift is quicker than one product per party.
 _DENSE_LIFT = 40
+# From this order on, passes over a matrix take longer than products with operators of the second.
+_LARGE, _MERGED = 200, 32
 
 
 class Matrices(Geometry):
@@ -25,23 +27,27 @@ class Matrices(Geometry):
 
     The coordinates of a potential ``H`` are the entries of ``H.real + H.imag``. With ``real``,
     points are real symmetric, and the coordinates are the upper triangle, scaled to keep lengths.
+    With ``classes``, which sort each party's levels, a potential couples only levels of one class.
     """
 
     commutative = False
 
-    def __init__(self, shape: Sequence[int], real: bool = False) -> None:
-        super().__init__(shape, [n * (n + 1) // 2 if real else n * n for n in shape])
-        self.real, self.product_work = real, self.size**3
-        self.dtype = np.dtype(float if real else complex)
-        self._starts = list(accumulate((n * n for n in self.shape), initial=0))
+    def __init__(
+        self, shape: Sequence[int], real: bool = False, classes: Sequence[Array] = ()
+    ) -> None:
+        self.real, self.dtype = real, np.dtype(float if real else complex)
+        self._starts = list(accumulate((n * n for n in shape), initial=0))
 
         # Among all the potentials' entries, coordinate a stands for the matrix with `weight[a]`
         # at `entry[a]`, plus its conjugate at `mirror[a]`.
         entries, mirrors = [], []
-        for n, start in zip(self.shape, self._starts, strict=False):
-            rows, columns = np.triu_indices(n) if real else np.divmod(np.arange(n * n), n)
+        for party, (n, start) in enumerate(zip(shape, self._starts, strict=False)):
+            active = np.equal.outer(*[classes[party]] * 2) if classes else np.ones((n, n))
+            rows, columns = np.nonzero(np.triu(active) if real else active)
             entries.append(start + rows * n + columns)
             mirrors.append(start + columns * n + rows)
+        super().__init__(shape, [len(part) for part in entries])
+        self.product_work = self.size**3
         self._entry, self._mirror = np.concatenate(entries), np.concatenate(mirrors)
         on_diagonal = self._entry == self._mirror
         self._weight = np.where(on_diagonal, 0.5, 0.5**0.5) if real else np.array(0.5 + 0.5j)
@@ -108,11 +114,21 @@ class Matrices(Geometry):
     def restrict(self, point: Array, supports: Sequence[Array]) -> tuple[Geometry, Array]:
         real = not any(map(np.iscomplexobj, (point, *supports)))
         inner = matrices(tuple(basis.shape[1] for basis in supports), real)
-        return inner, self.transform(point, [basis.conj().T for basis in supports])
+        if (states := _chosen_states(supports)) is None:
+            return inner, self.transform(point, [basis.conj().T for basis in supports])
+        whole = np.array_equal(states, np.arange(self.size))
+        return inner, point if whole else point[np.ix_(states, states)]
 
     def extend_plan(self, supports: Sequence[Array], plan: Array) -> Array:
         # A large constant in the cost would magnify any error in the trace.
-        return self.transform(plan / plan.trace().real, supports)
+        plan = plan / plan.trace().real
+        if (states := _chosen_states(supports)) is None:
+            return self.transform(plan, supports)
+        if np.array_equal(states, np.arange(self.size)):
+            return plan
+        extended = np.zeros((self.size, self.size), plan.dtype)
+        extended[np.ix_(states, states)] = plan
+        return extended
 
     def extend_potentials(
         self, supports: Sequence[Array], potentials: list[Array], cost: Array, margin: float
@@ -186,6 +202,10 @@ class Matrices(Geometry):
     def lift_times(self, vector: Array, point: Array, lift: Array | None = None) -> Array:
         if self.size <= _DENSE_LIFT:
             return multiply(self.lift_vector(vector) if lift is None else lift, point)
+        return self.lift_columns(vector, point)
+
+    def lift_columns(self, vector: Array, point: Array) -> Array:
+        """The product of a lift and any number of columns."""
         products = (
             multiply(g.matrix(vector, self.real), point.reshape(g.before, g.size, -1))
             for g in self._groups
@@ -194,6 +214,17 @@ class Matrices(Geometry):
         for product in products:
             total += product.reshape(point.shape)
         return total
+
+    def multiply(self, left: Array, right: Array) -> Array:
+        """The product of two arrays of a point's shape."""
+        return multiply(left, right)
+
+    def adjoint(self, point: Array) -> Array:
+        return np.conjugate(point.T, order="C")
+
+    def root(self, point: Array) -> Array:
+        r"""An :math:`F` for which an interior point is :math:`FF^*`."""
+        return self.factor(point).conj()
 
     def hermitian_product(self, left: Array, right: Array) -> Array:
         product = multiply(left, right)
@@ -226,7 +257,10 @@ class Matrices(Geometry):
         return upper + np.triu(upper, 1).T
 
     def newton_solver(self, terms: Terms, damping: float = 0.0) -> Solver:
-        matrix = self._upper_newton_matrix(terms)
+        return self.solver_for(self._upper_newton_matrix(terms), damping)
+
+    def solver_for(self, matrix: Array, damping: float) -> Solver:
+        """Factorise a Newton matrix, given by its upper triangle."""
         diagonal = matrix.diagonal() * (1 + damping)
         if not damping:
             pin_shifts(diagonal, self._trace_coordinates[1:])
@@ -245,6 +279,7 @@ class Matrices(Geometry):
 
         The operators may be rectangular. A number stands for the identity of that order.
         """
+        operators = _merged(operators) if self.size >= _LARGE else operators
         for _ in range(2):
             before, columns = 1, point.shape[1]
             for operator in operators:
@@ -257,9 +292,10 @@ class Matrices(Geometry):
 
     def rescale(self, point: Array, vector: Array) -> Array:
         half = point + self.lift_times(vector / 2, point)
-        half = np.conjugate(half.T, order="C")
+        half = self.adjoint(half)
+        half += self.lift_times(vector / 2, half)
         tally(4 * flops(point) * point.size)
-        return add_adjoint(half + self.lift_times(vector / 2, half)) / 2
+        return (self.adjoint(half) + half) / 2
 
     def shrink(self, point: Array, party: int, weights: Array) -> Array:
         roots = np.sqrt(weights)
@@ -268,6 +304,32 @@ class Matrices(Geometry):
         operators: list[Array | int] = list(self.shape)
         operators[party] = roots[:, None] * operator / roots
         return self.transform(point, operators)
+
+
+def _chosen_states(supports: Sequence[Array]) -> Array | None:
+    """The basis states that span the product of the supports, if there are such, and many."""
+    shape = [len(basis) for basis in supports]
+    if prod(shape) < _LARGE or not all(np.isin(basis, (0, 1)).all() for basis in supports):
+        return None
+    return np.ravel_multi_index(
+        np.ix_(*(basis.argmax(axis=0) for basis in supports)), shape
+    ).ravel()
+
+
+def _merged(operators: Sequence[Array | int]) -> list[Array | int]:
+    """Neighbouring small operators as one, so that a large matrix is read fewer times."""
+    merged = [operators[0]]
+    for operator in operators[1:]:
+        last = merged[-1]
+        if (
+            isinstance(last, int)
+            or isinstance(operator, int)
+            or last.size * operator.size > _MERGED**2
+        ):
+            merged.append(operator)
+        else:
+            merged[-1] = np.kron(last, operator)
+    return merged
 
 
 @lru_cache(maxsize=32)

@@ -35,7 +35,10 @@ class _Tabulated(Matrices):
         return multiply(self._table, products.reshape(self.dimension, -1).view(float).T)
 
 
-@lru_cache(maxsize=32)
+_tabulated = lru_cache(maxsize=32)(_Tabulated)
+
+
 def quickest(geometry: Matrices) -> Matrices:
     """A tabulated copy of the geometry if it is tiny, and otherwise the geometry itself."""
-    return _Tabulated(geometry) if geometry.dimension * geometry.size**3 < _MOST_WORK else geometry
+    tiny = type(geometry) is Matrices and geometry.dimension * geometry.size**3 < _MOST_WORK
+    return _tabulated(geometry) if tiny else geometry

@@ -15,11 +15,11 @@ from ..._reduction.record import Reduced
 from ..._run.bracket import Bracket
 from ..._run.log import Log
 from ..._run.rounding import EXACT, polish, relative_error
+from ..._run.run import Method
 from ...geometry.base import DOUBLE, Array
 from ...geometry.classical.cells import Cells, scatter_matrix
 from ...geometry.classical.tensors import Tensors
 from ...problems import Problem
-from .working_set import solve_on_working_set
 
 # HiGHS has absolute tolerances. It gets cells whose bins are within this factor in weight, scaled
 # so that its tolerance is just above their rounding.
@@ -36,10 +36,11 @@ _ZERO = 1e-9
 _NEARLY_WHOLE = 0.1
 
 
-def solve_for_vertex(bracket: Bracket, log: Log) -> None:
+def solve_for_vertex(method: Method, bracket: Bracket, log: Log) -> None:
     try:
-        solve_on_working_set(bracket, log)
+        method(bracket, log)
     finally:
+        log.route.append("vertex")
         _move_to_vertex(bracket)
 
 

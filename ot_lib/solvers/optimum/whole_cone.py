@@ -11,17 +11,20 @@ from typing import cast
 
 import numpy as np
 
+from ..._input.memory import require_memory
 from ..._run.bracket import Bracket
 from ..._run.log import Log
 from ..._run.rounding import relative_error
+from ...errors import InvalidProblem, warn
 from ...geometry.base import Array
-from ...geometry.quantum.hermitian import multiply
 from ...geometry.quantum.matrices import Matrices
 from ...geometry.quantum.tabulated import quickest
 from ...geometry.quantum.whitened import Whitened
 from ..start import interior_potentials
 from .primal_dual import PROGRESS, Iterate, follow_path, while_improving
 
+# The peak of memory; see Geometry.workload.
+COPIES = 9, 9
 # Shares of the allowed gap. The first leaves room for the rounding of the map back to the caller.
 _APPROACH_AIM, _FINISH_AIM = 0.9, 0.1
 # Above this gap, in units of the largest cost, the marginals are not worth watching.
@@ -37,10 +40,17 @@ def solve_on_whole_cone(bracket: Bracket, log: Log) -> None:
     plan = geometry.product(problem.marginals).astype(problem.cost.dtype)
     bracket.offer_coupling(plan)
     size = (geometry.inner(problem.cost, problem.cost) / geometry.size) ** 0.5
-    bracket.offer_potentials(interior_potentials(problem, size) if size else bracket.vector)
+    start = interior_potentials(problem, size) if size else 0 * problem.target
+    bracket.offer_potentials(start)
     if not size or bracket.closed(_APPROACH_AIM):
         return
-    stages = _Stages(bracket, log, plan)
+    try:  # a first attempt may have been let in with less
+        require_memory(geometry.workload(*COPIES)[0], "The interior-point method")
+    except InvalidProblem as error:
+        warn(str(error))
+        return
+    log.route.append("interior point")
+    stages = _Stages(bracket, log, plan, start)
     try:
         if not stages.approach():
             stages.finish()
@@ -52,10 +62,10 @@ def solve_on_whole_cone(bracket: Bracket, log: Log) -> None:
 class _Stages:
     """The ``plan`` and ``vector`` to go on from, and the ``best`` plan to fall back on."""
 
-    def __init__(self, bracket: Bracket, log: Log, plan: Array) -> None:
+    def __init__(self, bracket: Bracket, log: Log, plan: Array, vector: Array) -> None:
         self.bracket, self.log, self.problem = bracket, log, bracket.problem
         self.geometry = quickest(cast(Matrices, self.problem.geometry))
-        self.plan, self.vector, self.best, self._merit = plan, bracket.vector, plan, np.inf
+        self.plan, self.vector, self.best, self._merit = plan, vector, plan, np.inf
 
     def approach(self) -> bool:
         """Take plain steps while the marginals hold. Returns whether the bracket has closed."""
@@ -103,9 +113,11 @@ class _Stages:
         plan, root = self.plan, geometry.identity()
         slack = self.problem.cost - geometry.lift_vector(vector)
         while True:
-            factor = geometry.factor(plan).conj()
-            root = multiply(root, factor)
-            slack = geometry.hermitian_product(factor.conj().T, multiply(slack, factor))
+            factor = geometry.root(plan)
+            root = geometry.multiply(root, factor)
+            slack = geometry.hermitian_product(
+                geometry.adjoint(factor), geometry.multiply(slack, factor)
+            )
             del factor
             cone, plan = Whitened(geometry, root), geometry.identity()
             # The slack is carried along: formed from the cost, it would lose its digits again.

@@ -19,6 +19,7 @@ import numpy as np
 from ..._run.bracket import Bracket
 from ..._run.log import Log, OutOfSteps
 from ..._run.rounding import polish, round_to_coupling
+from ..._run.run import Method
 from ...geometry.base import Array
 from ...geometry.classical.cells import Cells
 from ...geometry.classical.tensors import Tensors
@@ -27,6 +28,8 @@ from .primal_dual import Iterate, follow_path, while_improving
 
 # The first list has this many cells, or a few for each bin if that is more.
 _LEAST_LIST, _CELLS_PER_BIN = 1800, 4
+# A step on this share of the cells costs as much as one on all. Only ties make so many lists.
+_CROWD_SHARE, _CROWD_LISTS = 0.05, 6
 # The first reach: twice any ordinary cost in natural units, or so many times an estimate's ε.
 _FIRST_REACH, _REACH_IN_EPS = 4.0, 10
 # A reach that holds a potential back grows, and faster if no cell was missing. No cost is larger
@@ -44,7 +47,9 @@ _IDLE_STEPS, _IDLE_ROUNDS = 6, 4
 _LOOSE_MASS, _MASS_NOISE, _COST_NOISE = 1e-6, 1e-13, 1e-15
 
 
-def solve_on_working_set(bracket: Bracket, log: Log) -> None:
+def solve_on_working_set(bracket: Bracket, log: Log, if_crowded: Method | None = None) -> None:
+    """``if_crowded`` gets one attempt if the list grows to a large share of the cells."""
+    log.route.append("working set")
     work = _WorkingSet(bracket, log)
     while work.idle < _IDLE_ROUNDS and work.reach < _LONGEST_REACH:
         before = bracket.gap
@@ -57,6 +62,11 @@ def solve_on_working_set(bracket: Bracket, log: Log) -> None:
         log.begin_step()
         work.adapt(priced, found.blocked, progressed=bracket.gap < before / 2)
         work.enlarge(violated)
+        if if_crowded and len(work.chosen) > work.crowd:
+            if_crowded(bracket, log)
+            if_crowded = None
+            if bracket.closed():
+                return
 
 
 class _Round(NamedTuple):
@@ -78,8 +88,9 @@ class _WorkingSet:
         self.bracket, self.log, self.problem = bracket, log, bracket.problem
         self.tensors = tensors = cast(Tensors, self.problem.geometry)
         self.count = max(_LEAST_LIST, _CELLS_PER_BIN * tensors.dimension)
+        self.crowd = max(_CROWD_SHARE * tensors.size, _CROWD_LISTS * self.count)
         self.whole = tensors.size <= max(SMALL, 2 * self.count)
-        self.origin, self.slack, self.reach = bracket.vector, self.problem.cost, _FIRST_REACH
+        self.origin, self.slack, self.reach = 0 * bracket.vector, self.problem.cost, _FIRST_REACH
         bracket.offer_potentials(self.origin)  # the reduced cost is non-negative
         if not self.whole:
             estimate, eps = estimate_potentials(self.problem)

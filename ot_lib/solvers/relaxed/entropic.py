@@ -118,7 +118,7 @@ class QuantumEntropicDual(EntropicDual):
         ones. A Cholesky factorisation keeps them apart, and in the inverse they change places.
         """
         geometry, shift = self.geometry, _SHIFT * self.eps
-        if slack.diagonal().real.max() < _HUGE * self.eps:
+        if slack.real.max() < _HUGE * self.eps:
             return geometry.decompose(slack)
         factor = geometry.factor(geometry.add_identity(slack.copy(), shift))
         values, compose = geometry.decompose(geometry.inverse(factor))

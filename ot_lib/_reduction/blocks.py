@@ -1,0 +1,131 @@
+"""Split a quantum problem into the blocks that the zeros of its cost leave.
+
+Join two basis states if the cost couples them. Call two levels of a party *linked* if two joined
+states differ in just those, and then join all states that differ in just two linked levels. Once
+nothing changes, erasing a plan's entries between blocks keeps its cost and its diagonal marginals.
+So plan and slack are block diagonal, and a potential needs entries only between linked levels.
+"""
+
+from functools import cache, partial
+from math import prod
+from typing import cast
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from ..geometry import Matrices
+from ..geometry.base import DOUBLE, Array
+from ..geometry.quantum.blocks import Blocks
+from .record import Reduced, Reduction
+from .units import spread_below_penalty
+
+# A smaller problem is solved before its blocks would pay.
+LEAST_ORDER = 64
+# Tiny blocks are handled together, up to this order, since each one costs calls.
+_BUNDLE = 40
+# The calls for one block in one step take as long as so many multiplications in its products.
+_CALLS = 300_000
+# In natural units, an entry this small may be the rounding of a zero.
+_NOISE = 4 * DOUBLE
+
+
+def may_split(cost: Array) -> bool:
+    """Whether a cost is large enough, and leaves its first state apart from some other."""
+    if len(cost) < LEAST_ORDER:
+        return False
+    return bool(abs(cost[0]).min() <= _NOISE * abs(cost[:: len(cost) // 16]).max())
+
+
+def to_blocks(reduction: Reduction, share: float) -> Reduction:
+    """The problem in blocks, if a step then takes at most this share of the work; else itself."""
+    problem, plain = reduction.problem, cast(Matrices, reduction.problem.geometry)
+    if not may_split(problem.cost):
+        return reduction
+    coupled = abs(problem.cost) > _NOISE
+    if np.count_nonzero(coupled) > share**0.5 * coupled.size + plain.size:
+        return reduction
+    classes, blocks = find_blocks(plain.shape, coupled)
+    del coupled
+    states = _bundled(blocks)
+    if _work(classes, states) > share * (plain.size**3 + _CALLS):
+        return reduction
+    geometry = Blocks(plain, classes, states)
+    places = geometry.rows * plain.size + geometry.columns
+    cost, rest = problem.cost.take(places), problem.cost.copy()
+    rest.put(places, 0)
+    # What lies between the blocks changes the cost of a plan by at most its norm.
+    doubt = float(linalg.norm(rest.ravel(), check_finite=False))
+    if doubt > 4 * geometry.rounding(cost):
+        return reduction
+    units, level = reduction.units, reduction.units.reference / reduction.units.unit
+    ordinary = cache(lambda: spread_below_penalty(geometry.spectrum(cost) + level))
+    return reduction.then(
+        plan=partial(_scatter, problem.cost.shape, places),
+        vector=partial(_scatter, (plain.dimension,), geometry.coordinates),
+        problem=Reduced(geometry, cost, problem.weights),
+        units=units._replace(base=units.base[geometry.coordinates], ordinary=ordinary),
+        doubt=doubt,
+        route=(f"{blocks.max() + 1} blocks",),
+    )
+
+
+def find_blocks(shape: tuple[int, ...], coupled: Array) -> tuple[list[Array], Array]:
+    """The class of each level of each party, and the block of each basis state."""
+    states = np.arange(len(coupled))
+    levels = np.unravel_index(states, shape)
+    blocks = _components(len(states), *np.nonzero(coupled))
+    while True:
+        classes, partners = [], [_first_with(blocks)]
+        for party, (n, level) in enumerate(zip(shape, levels, strict=True)):
+            stride = prod(shape[party + 1 :])
+            # States of one block that agree in all other parties.
+            twins = _first_with(blocks * len(states) + states - level * stride)
+            classes.append(_components(n, level, level[twins]))
+            partners.append(states + (_first_with(classes[-1])[level] - level) * stride)
+        joined = _components(len(states), np.tile(states, len(partners)), np.concatenate(partners))
+        if joined.max() == blocks.max():
+            return classes, blocks
+        blocks = joined
+
+
+def _components(count: int, starts: Array, ends: Array) -> Array:
+    graph = sparse.coo_array((np.ones(len(starts), bool), (starts, ends)), (count, count))
+    return csgraph.connected_components(graph, directed=False)[1].astype(int)
+
+
+def _first_with(keys: Array) -> Array:
+    """For each entry, the first position that has its key."""
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return first[which]
+
+
+def _bundled(blocks: Array) -> list[Array]:
+    members = np.split(np.argsort(blocks, kind="stable"), np.cumsum(np.bincount(blocks))[:-1])
+    bundles: list[Array] = []
+    for block in sorted(members, key=len):
+        if bundles and len(bundles[-1]) + len(block) <= _BUNDLE:
+            block = np.concatenate([bundles.pop(), block])
+        bundles.append(block)
+    return bundles
+
+
+def _work(classes: list[Array], states: list[Array]) -> float:
+    """The work of a step, in which a dense problem of order N counts as N³."""
+    sizes = [np.bincount(own)[own] for own in classes]
+    coordinates, shape = sum(map(np.sum, sizes)), [len(own) for own in classes]
+    work = 0.0
+    for block in states:
+        levels = np.unravel_index(block, shape)
+        reached = len(block) + sum(
+            (size[i] - 1.0).sum() for size, i in zip(sizes, levels, strict=True)
+        )
+        # The Newton matrix gathers a product for every two entries that lifts reach.
+        work += len(block) ** 3 + _CALLS + reached**2 * (10 + min(coordinates, 2 * reached) / 10)
+    return work
+
+
+def _scatter(shape: tuple[int, ...], places: Array, entries: Array) -> Array:
+    whole = np.zeros(shape, entries.dtype)
+    whole.put(places, entries)
+    return whole

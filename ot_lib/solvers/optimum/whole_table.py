@@ -1,0 +1,122 @@
+"""Classical transport by the primal-dual method on every cell, for costs with very many ties.
+
+With a distance as the cost, a route is as cheap as two that pass through a point between. So a
+large share of all cells is tight at the optimum, and no short list of cells holds the answer. But
+the mass that two marginals share may then stay where it is, and only the surplus has to move to
+the deficit. That table has at most a quarter of the cells.
+
+The potentials are extended to all the bins by the c-transform, which makes them feasible. So a
+cost that only seemed to be a distance leaves a true bracket, though an open one.
+"""
+
+from contextlib import suppress
+from typing import cast
+
+import numpy as np
+
+from ..._reduction.record import Reduced, Reduction
+from ..._run.bracket import Bracket
+from ..._run.log import Log, OutOfSteps
+from ..._run.rounding import EXACT, polish, round_to_coupling
+from ...geometry import Tensors
+from ...geometry.base import Array
+from ..start import interior_potentials
+from .primal_dual import follow_path, while_improving
+
+# A smaller table is solved as quickly on a working set.
+LEAST_CELLS = 10_000
+# So many triangles are tried, and each may fail by this share of its sides, for rounding.
+_TRIANGLES, _NOISE = 2000, 1e-12
+# In natural units a larger cost is a penalty, whose rounding would swamp the others.
+_PENALTY = 1e3
+# The path is followed to this share of the allowed gap, or until so many steps make no progress.
+_AIM, _PATIENCE = 0.3, 4
+
+
+def twin_bins(reduction: Reduction) -> Array | None:
+    """If the cost seems to be a distance, a row for each party with the bins that both have."""
+    cost = reduction.original.cost
+    if reduction.problem.cost.size < LEAST_CELLS or cost.shape != (len(cost),) * 2:
+        return None
+    free_to_stay = (cost.diagonal() == cost[0, 0]).all() and cost[0, 0] <= reduction.units.reference
+    if not free_to_stay or reduction.problem.forbidden:
+        return None
+    i, j, k = np.random.default_rng(0).integers(len(cost), size=(3, _TRIANGLES))
+    detour = cost[i, j] + cost[j, k] - cost[0, 0]
+    if not (cost[i, k] <= detour + _NOISE * abs(detour)).all():
+        return None
+    first, second = reduction.supports
+    return np.array(np.intersect1d(first, second, return_indices=True)[1:])
+
+
+def solve_on_whole_table(bracket: Bracket, log: Log, twins: Array | None = None) -> None:
+    """Close the bracket if that is easy. The mass that ``twins`` share stays where it is."""
+    problem = bracket.problem
+    table = _Table(problem) if twins is None else _Difference(problem, twins)
+    if not 0 < table.inner.cost.max(initial=0.0) < _PENALTY:
+        return
+    log.route.append("whole table" if twins is None else "surplus to deficit")
+    inner, tensors = table.inner, table.inner.geometry
+    plan, start = tensors.product(inner.weights), interior_potentials(inner, inner.cost.mean())
+    path = follow_path(tensors, inner.cost, inner.target, plan, start)
+    with suppress(OutOfSteps):
+        for iterate in while_improving(path, log, _PATIENCE):
+            plan, vector, gap = (
+                iterate.plan,
+                table.potentials(iterate.vector),
+                table.mass * iterate.gap,
+            )
+            bracket.offer_potentials(vector)
+            primal = table.mass * tensors.inner(inner.cost, plan) + table.fixed_cost
+            iterate._replace(vector=vector, gap=gap).record(
+                log, bracket.objective, tensors.size, primal
+            )
+            # The second test ends the attempt on a cost that is no distance after all.
+            aim = _AIM * bracket.allowed_gap(primal)
+            if gap <= aim or primal - bracket.lower > 2 * gap + aim:
+                break
+    coupling = round_to_coupling(polish(tensors, plan, inner, np.ones(1)), inner)
+    bracket.offer_coupling(round_to_coupling(table.plan(coupling), problem))
+
+
+class _Table:
+    """The problem that is solved, the ``inner`` one, with its share of the mass."""
+
+    def __init__(self, problem: Reduced) -> None:
+        self.problem, self.inner, self.mass, self.fixed_cost = problem, problem, 1.0, 0.0
+
+    def potentials(self, vector: Array) -> Array:
+        tensors = cast(Tensors, self.problem.geometry)
+        return self.problem.recentre(tensors.tighten(self.problem.cost, vector)[0])
+
+    def plan(self, inner: Array) -> Array:
+        return inner
+
+
+class _Difference(_Table):
+    """Only the surplus of the first marginal over the second, and its deficit."""
+
+    def __init__(self, problem: Reduced, twins: Array) -> None:
+        self.problem, self.twins = problem, tuple(twins)
+        self.shared = np.minimum(*map(np.take, problem.weights, twins))
+        self.bins, weights = [], []
+        for whole, own in zip(problem.weights, twins, strict=True):
+            rest = whole.copy()
+            rest[own] -= self.shared
+            self.bins.append(np.flatnonzero(rest > EXACT / 10 * whole))  # or else it is rounding
+            weights.append(rest[self.bins[-1]])
+        self.mass, self.fixed_cost = weights[0].sum(), problem.cost[self.twins] @ self.shared
+        self.to_deficit = problem.cost[:, self.bins[1]]
+        tensors, weights = Tensors(list(map(len, weights))), [w / w.sum() for w in weights]
+        self.inner = Reduced(tensors, np.ascontiguousarray(self.to_deficit[self.bins[0]]), weights)
+
+    def potentials(self, vector: Array) -> Array:
+        first = (self.to_deficit - vector[len(self.bins[0]) :]).min(axis=1)
+        second = (self.problem.cost - first[:, None]).min(axis=0)
+        return self.problem.recentre(np.concatenate([first, second]))
+
+    def plan(self, inner: Array) -> Array:
+        plan = np.zeros(self.problem.cost.shape)
+        plan[np.ix_(*self.bins)] = self.mass * inner
+        plan[self.twins] += self.shared
+        return plan
