@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas
 
-from benchmarks import contention, frontier, kernels, scaling
+from benchmarks import contention, frontier, kernels, scaling, units
 from benchmarks.cases import LADDERS
 from benchmarks.race import race
 from ot_lib import tables
@@ -19,12 +19,13 @@ GROUPS: dict[str, Callable[[int], Iterator[dict[str, Any]]]] = {
     **{name: partial(race, ladders) for name, ladders in LADDERS.items()},
     "classical-growth": partial(scaling.growth, scaling.CLASSICAL),
     "quantum-growth": partial(scaling.growth, scaling.QUANTUM),
+    "units": partial(units.in_units, units.CASES),
     "kernels": partial(kernels.profile, kernels.CASES),
     "threads": partial(contention.contention, contention.CASES),
     "frontier": partial(frontier.frontier, frontier.CASES),
 }
 _SEED = 100
-_PEERS = ("qics", "scs", "clarabel", "sdpa-python", "highspy", "POT")
+_PEERS = ("qics", "scs", "clarabel", "sdpa-python", "highspy", "POT", "regot")
 _SHOWN = ("kind", "shape", "variant", "our_seconds", "peer_seconds", "ratio", "target", "met")
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from benchmarks.structured import IMAGES, QUANTUM
 from ot_lib import ClassicalProblem, QuantumProblem, instances
 
 Shape = tuple[int, ...]
@@ -16,6 +17,7 @@ HIGHS = ("HiGHS simplex", "HiGHS ipm")
 # POT's log-domain method takes the same sweeps as its plain one, each far dearer, and its greedy
 # method stops short of the accuracy. Both are in PEERS, and neither is worth a place in the race.
 SINKHORN = ("POT sinkhorn", "POT stabilised", "POT scaling")
+REGOT = ("RegOT ssns", "RegOT splr", "RegOT newton")
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Case:
     Attributes
     ----------
     kind
-        "complex", "real" or "antisymmetric" (quantum); "random" or "squared" (classical).
+        "complex", "real" or "antisymmetric" (quantum); "random" or "squared" (classical); or
+        one of those in ``benchmarks.structured``.
     peers
         Names in ``benchmarks.peers.PEERS``. Those with the same first word are one peer.
     targets
@@ -49,7 +52,7 @@ class Case:
 
     @property
     def quantum(self) -> bool:
-        return self.kind in ("complex", "real", "antisymmetric")
+        return self.kind in ("complex", "real", "antisymmetric", *QUANTUM)
 
     @property
     def label(self) -> str:
@@ -59,6 +62,8 @@ class Case:
 
     def arrays(self, seed: int) -> tuple[np.ndarray, list[np.ndarray]]:
         """The cost and the marginals of one instance."""
+        if make := (QUANTUM | IMAGES).get(self.kind):
+            return make(self.shape, np.random.default_rng(seed))
         problem: ClassicalProblem | QuantumProblem
         if self.quantum:
             problem = instances.random_quantum(self.shape, seed=seed, real=self.kind == "real")
@@ -112,6 +117,12 @@ LADDERS: dict[str, list[list[Case]]] = {
         [Case("complex", shape, QICS, _EIGHT) for shape in [(6, 6, 6), (4, 6, 9)]],
         [Case("complex", (2,) * 8, QICS, _EIGHT)],
     ],
+    "quantum-blocks": [
+        [
+            Case("thermal", shape, ("QICS blocks", "QICS blocks dual"), {"QICS": 1.0})
+            for shape in _squares(50, 60)
+        ]
+    ],
     "quantum-entropic": [
         [
             Case("complex", (8, 8), ("QICS entropy",), {"QICS": 20.0}, eps=0.05),
@@ -131,8 +142,9 @@ LADDERS: dict[str, list[list[Case]]] = {
         ]
         for kind in _COSTS
     ],
+    "classical-images": [[Case(kind, (1024, 1024), _NETWORK, {"POT": 0.1})] for kind in IMAGES],
     "classical-entropic": [
-        [Case(kind, shape, SINKHORN, eps=1e-3, accuracy=1e-9)]
+        [Case(kind, shape, SINKHORN + REGOT, eps=1e-3, accuracy=1e-9)]
         for shape, kind in itertools.product([(500, 500), (300, 800)], _COSTS)
     ],
 }

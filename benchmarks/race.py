@@ -24,6 +24,7 @@ import ot_lib
 from benchmarks.cases import Case
 from benchmarks.ours import ours, unrounded
 from benchmarks.peers import PEERS, Model, check
+from benchmarks.structured import IMAGES
 from benchmarks.timing import Timing, measure, silence, threads
 
 _HOPELESS_RATIO, _HOPELESS_AFTER, _VARIANT_SETTLED, _THREADS_SETTLED = 3.0, 0.05, 0.2, 1.0
@@ -181,8 +182,8 @@ def summarise(case: Case, peer: str, mine: list[Run], theirs: list[Run]) -> dict
 def _warm_up(cases: Sequence[Case]) -> None:
     """Import and compile everything. QICS compiles its sparse kernels at 6 by 6, not before."""
     for kind, eps, peers in {(case.kind, case.eps, case.peers) for case in cases}:
-        instance = Instance(Case(kind, (6, 6), eps=eps and 0.05), 0)
-        small = Instance(Case(kind, (2, 2), eps=instance.case.eps), 0)
+        instance = Instance(Case(kind, (9, 9) if kind in IMAGES else (6, 6), eps=eps and 0.05), 0)
+        small = Instance(Case(kind, (4, 4) if kind in IMAGES else (2, 2), eps=instance.case.eps), 0)
         options = {} if eps is None else {"eps": instance.eps}
         instance.run_ours()
         for name in peers:

@@ -18,6 +18,8 @@ __all__ = ["PEERS", "Accuracy", "Answer", "Model", "check", "reference"]
 PEERS: dict[str, Callable[..., Model]] = {
     "QICS": conic.qics,
     "QICS dual": partial(conic.qics, dual=True),
+    "QICS blocks": conic.qics_in_blocks,
+    "QICS blocks dual": partial(conic.qics_in_blocks, dual=True),
     "SCS": conic.scs,
     "SCS dual": partial(conic.scs, dual=True),
     "SCS dual MKL": partial(conic.scs, dual=True, backend="auto"),
@@ -33,6 +35,9 @@ PEERS: dict[str, Callable[..., Model]] = {
     "POT stabilised": partial(classical.pot_entropic, method="sinkhorn_stabilized"),
     "POT scaling": partial(classical.pot_entropic, method="sinkhorn_epsilon_scaling", sweeps=100),
     "POT greenkhorn": partial(classical.pot_entropic, method="greenkhorn"),
+    "RegOT ssns": classical.regot_entropic,
+    "RegOT splr": partial(classical.regot_entropic, method="splr"),
+    "RegOT newton": partial(classical.regot_entropic, method="sparse_newton"),
 }
 
 

@@ -1,11 +1,15 @@
 """One accuracy check for every solver, in plain NumPy. It believes no status and no value."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from benchmarks.peers.model import Answer, Marginals, is_quantum
+
+_LARGE = 2400
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,8 @@ def check(
     plan = answer.plan
     if not all(np.isfinite(array).all() for array in (plan, *answer.potentials)):
         return Accuracy(math.nan, -math.inf, math.inf, math.inf)
+    if is_quantum(marginals) and len(cost) > _LARGE and eps is None:
+        return _check_by_factors(cost, marginals, answer)
     spectrum = _eigenvalues if is_quantum(marginals) else np.ravel
     mass = spectrum(marginals[0]).sum()
     weights = spectrum(plan)
@@ -59,13 +65,38 @@ def check(
         value += eps * positive @ np.log(positive)
         lower -= mass * eps * np.log(np.exp((slack.min() - slack) / eps).sum() / mass)
 
-    errors = [
-        np.linalg.norm(_marginal(plan, marginals, party) - target)
-        for party, target in enumerate(marginals)
-    ]
-    infeasibility = max(*errors, -weights[weights < 0].sum()) / mass
+    infeasibility = max(_marginal_error(plan, marginals), -weights[weights < 0].sum()) / mass
     gap = abs(value - lower) / (mass * (np.ptp(spectrum(cost)) or 1.0))
     return Accuracy(float(value), float(lower), float(gap), float(infeasibility))
+
+
+def _check_by_factors(cost: np.ndarray, marginals: Marginals, answer: Answer) -> Accuracy:
+    """The same where eigenvalues would take minutes. The range is bounded below by the columns."""
+    mass = np.trace(marginals[0]).real
+    squares = np.linalg.norm(cost, axis=0) ** 2 - abs(cost.diagonal()) ** 2
+    spread = max(np.ptp(cost.diagonal().real), 2 * np.sqrt(max(squares.max(), 0))) or 1.0
+    value = np.vdot(cost, answer.plan).real
+    lower = sum(np.vdot(u, p).real for u, p in zip(answer.potentials, marginals, strict=True))
+    lower -= mass * _least_shift(cost - _lift(answer.potentials), spread)
+    negative = len(cost) * _least_shift(answer.plan, mass / len(cost))
+    infeasibility = max(_marginal_error(answer.plan, marginals), negative) / mass
+    return Accuracy(float(value), float(lower), abs(value - lower) / (mass * spread), infeasibility)
+
+
+def _least_shift(matrix: np.ndarray, scale: float) -> float:
+    """A bound on minus the least eigenvalue: the first shift with which Cholesky succeeds."""
+    for shift in scale * np.array([1e-10, 1e-8, 1e-6]):
+        shifted = np.array(matrix, order="C")
+        shifted.flat[:: len(matrix) + 1] += shift
+        with suppress(np.linalg.LinAlgError):
+            linalg.cholesky(shifted.T, overwrite_a=True)
+            return float(shift)
+    return math.inf
+
+
+def _marginal_error(plan: np.ndarray, marginals: Marginals) -> float:
+    errors = (_marginal(plan, marginals, party) - p for party, p in enumerate(marginals))
+    return float(max(map(np.linalg.norm, errors)))
 
 
 def _eigenvalues(matrix: np.ndarray) -> np.ndarray:

@@ -124,3 +124,32 @@ def pot_rounded(cost: np.ndarray, marginals: Marginals, *, eps: float, tol: floa
         return Answer(plan, answer.potentials, answer.iterations)
 
     return Model(run, lambda answer: answer)
+
+
+def regot_entropic(
+    cost: np.ndarray,
+    marginals: Marginals,
+    *,
+    eps: float,
+    tol: float,
+    threads: int = 1,
+    method: str = "ssns",
+) -> Model:
+    """One of RegOT's methods with a sparsified Hessian. It is given the cost in its own layout."""
+    import regot
+
+    (p, q), table = marginals, np.asfortranarray(cost)
+
+    def read(out: Any) -> Answer:
+        # It returns no potentials, so they are fitted to the logarithms of the plan.
+        logs = np.where(
+            out.plan > 1e-200, cost + eps * np.log(np.maximum(out.plan, 1e-200)), np.nan
+        )
+        first = np.zeros(len(p))
+        for _ in range(50):
+            second = np.nanmean(logs - first[:, None], axis=0)
+            first = np.nanmean(logs - second, axis=1)
+        return Answer(np.array(out.plan), [first, second], out.niter)
+
+    solver = getattr(regot, f"sinkhorn_{method}")
+    return Model(lambda: solver(table, p, q, eps, tol=tol, max_iter=5000), read)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from benchmarks.peers.model import Answer, Marginals, Model, constraints, is_complex
 
@@ -35,6 +36,45 @@ def qics(
     def read(out: dict[str, Any]) -> Answer:
         x, y = (out["z_opt"].vec, out["x_opt"]) if dual else (out["x_opt"], -out["y_opt"])
         return Answer(_unpack(x, packing), equations.potentials(y), out["num_iter"])
+
+    return Model(Solver(programme, tol_gap=tol, tol_feas=tol, verbose=0).solve, read)
+
+
+def qics_in_blocks(
+    cost: np.ndarray, marginals: Marginals, *, tol: float, threads: int = 1, dual: bool = False
+) -> Model:
+    """QICS with a cone for each block of a real cost, and equations for the diagonals alone.
+
+    That is the whole problem if the marginals are diagonal, and no two states of a block differ in
+    just one party. Finding the blocks is not timed.
+    """
+    from qics import Model as Programme
+    from qics import Solver
+    from qics.cones import PosSemidefinite
+
+    count, labels = csgraph.connected_components(sparse.csr_array(cost != 0))
+    blocks = [np.flatnonzero(labels == label) for label in range(count)]
+    places = np.concatenate([np.add.outer(len(cost) * block, block).ravel() for block in blocks])
+    rows, columns = np.divmod(places, len(cost))
+    weights = [np.diag(marginal) for marginal in marginals]
+    equations = constraints(np.diag(cost), weights)
+    diagonal = np.flatnonzero(rows == columns)
+    pick = sparse.csr_matrix(
+        (np.ones(len(cost)), (rows[diagonal], diagonal)), (len(cost), len(places))
+    )
+    a, b, c = equations.matrix @ pick, equations.rhs[:, None], cost.take(places)[:, None]
+    cones = [PosSemidefinite(len(block)) for block in blocks]
+    programme = (
+        Programme(c=-b, G=a.T.tocsr(), h=c, cones=cones)
+        if dual
+        else Programme(c=c, A=a, b=b, cones=cones)
+    )
+
+    def read(out: dict[str, Any]) -> Answer:
+        x, y = (out["z_opt"].vec, out["x_opt"]) if dual else (out["x_opt"], -out["y_opt"])
+        plan = np.zeros(cost.shape)
+        plan.put(places, x)
+        return Answer(plan, [np.diag(u) for u in equations.potentials(y)], out["num_iter"])
 
     return Model(Solver(programme, tol_gap=tol, tol_feas=tol, verbose=0).solve, read)
 

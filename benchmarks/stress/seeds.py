@@ -2,15 +2,30 @@
 
 import numpy as np
 
+from . import structure
 from .held import HELD
 from .problems import NEAR, Case, awkward_case, family_of, near_case
 
-# Every other seed has one more problem, from each of these families in turn.
-FURTHER = HELD
+FURTHER = HELD | {
+    "quantum, blocks": structure.blocks,
+    "quantum, nearly blocks": structure.nearly_blocks,
+    "quantum, many parties": structure.many_parties,
+    "classical, distances": structure.distances,
+}
+# The even seeds have one more problem, from these families in turn. The large ones are rarer.
+_TURNS = (
+    [*HELD] * 20
+    + [*FURTHER][4:]
+    + ["quantum, blocks", "quantum, nearly blocks", "classical, distances"] * 4
+)
+
+
+def further_family(seed: int) -> str:
+    return _TURNS[seed // 2 % len(_TURNS)]
 
 
 def further_case(seed: int) -> Case:
-    family = list(FURTHER)[seed // 2 % len(FURTHER)]
+    family = further_family(seed)
     case = FURTHER[family](np.random.default_rng([seed, 3]))
     case.family = family
     return case
@@ -20,5 +35,5 @@ def cases_of(seed: int, family: str = "") -> list[Case]:
     """This seed's problems, of the families whose name contains ``family``."""
     makers = {family_of(seed): awkward_case, NEAR: near_case}
     if seed % 2 == 0:
-        makers[list(FURTHER)[seed // 2 % len(FURTHER)]] = further_case
+        makers[further_family(seed)] = further_case
     return [make(seed) for name, make in makers.items() if family in name]

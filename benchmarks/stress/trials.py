@@ -31,6 +31,8 @@ SOLVERS = [
 ]
 OUTCOMES = ["converged", "iteration limit", "stalled", "infeasible", "refused", "failed"]
 TOLERANCE = 1e-8
+# Beyond this order only solve is quick enough.
+_LARGE = 200
 
 
 class Call(NamedTuple):
@@ -67,12 +69,14 @@ def calls(seed: int, case: Case) -> list[Call]:
     """``solve`` with its defaults, and one other call."""
     if case.family == NEAR:
         return [Call("solve", {}), Call(TIGHT, {"tol": 1e-10})]
-    if case.optimum is not None:
+    if case.optimum is not None or (case.quantum and len(case.cost) > _LARGE):
         return [Call("solve", {})]
     if case.held:
         return [Call("solve", {}), Call(VERTEX, {"vertex": True})]
     rng = np.random.default_rng([seed, 1])
     solver = pick(rng, *SOLVERS[3:])
+    if solver == "short_step" and case.cost.size > 10_000:  # it uses no structure
+        solver = "solve, cut short"
     options: dict[str, Any] = {}
     scale = case.unit * case.mass
     if solver == "short_step":

@@ -11,14 +11,14 @@ from math import prod
 from typing import cast
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..geometry import Matrices
 from ..geometry.base import DOUBLE, Array
 from ..geometry.quantum.blocks import Blocks
 from .record import Reduced, Reduction
-from .units import spread_below_penalty
+from .units import spread_below_penalty, strips
 
 # A smaller problem is solved before its blocks would pay.
 LEAST_ORDER = 64
@@ -26,6 +26,8 @@ LEAST_ORDER = 64
 _BUNDLE = 40
 # The calls for one block in one step take as long as so many multiplications in its products.
 _CALLS = 300_000
+# So does a pair of entries in the Newton matrix. Per entry of the cost, there is room for so many.
+_PAIR, _MOST_PAIRS = 20, 1
 # In natural units, an entry this small may be the rounding of a zero.
 _NOISE = 4 * DOUBLE
 
@@ -42,20 +44,20 @@ def to_blocks(reduction: Reduction, share: float) -> Reduction:
     problem, plain = reduction.problem, cast(Matrices, reduction.problem.geometry)
     if not may_split(problem.cost):
         return reduction
-    coupled = abs(problem.cost) > _NOISE
-    if np.count_nonzero(coupled) > share**0.5 * coupled.size + plain.size:
+    entries = np.flatnonzero(np.vstack([abs(rows) > _NOISE for rows in strips(problem.cost)]))
+    if len(entries) > share**0.5 * plain.size**2:  # blocks that hold these would be too large
         return reduction
-    classes, blocks = find_blocks(plain.shape, coupled)
-    del coupled
+    classes, blocks = find_blocks(plain.shape, *np.divmod(entries, plain.size))
     states = _bundled(blocks)
     if _work(classes, states) > share * (plain.size**3 + _CALLS):
         return reduction
     geometry = Blocks(plain, classes, states)
     places = geometry.rows * plain.size + geometry.columns
-    cost, rest = problem.cost.take(places), problem.cost.copy()
-    rest.put(places, 0)
+    cost = problem.cost.take(places)
     # What lies between the blocks changes the cost of a plan by at most its norm.
-    doubt = float(linalg.norm(rest.ravel(), check_finite=False))
+    pairs = zip(strips(problem.cost), strips(blocks), strict=True)
+    between = (np.where(own[:, None] == blocks, 0, rows) for rows, own in pairs)
+    doubt = sum(plain.inner(strip, strip) for strip in between) ** 0.5
     if doubt > 4 * geometry.rounding(cost):
         return reduction
     units, level = reduction.units, reduction.units.reference / reduction.units.unit
@@ -70,11 +72,11 @@ def to_blocks(reduction: Reduction, share: float) -> Reduction:
     )
 
 
-def find_blocks(shape: tuple[int, ...], coupled: Array) -> tuple[list[Array], Array]:
-    """The class of each level of each party, and the block of each basis state."""
-    states = np.arange(len(coupled))
+def find_blocks(shape: tuple[int, ...], rows: Array, columns: Array) -> tuple[list[Array], Array]:
+    """The class of each level of each party, and the block of each state, for these entries."""
+    states = np.arange(prod(shape))
     levels = np.unravel_index(states, shape)
-    blocks = _components(len(states), *np.nonzero(coupled))
+    blocks = _components(len(states), rows, columns)
     while True:
         classes, partners = [], [_first_with(blocks)]
         for party, (n, level) in enumerate(zip(shape, levels, strict=True)):
@@ -113,16 +115,16 @@ def _bundled(blocks: Array) -> list[Array]:
 def _work(classes: list[Array], states: list[Array]) -> float:
     """The work of a step, in which a dense problem of order N counts as N³."""
     sizes = [np.bincount(own)[own] for own in classes]
-    coordinates, shape = sum(map(np.sum, sizes)), [len(own) for own in classes]
-    work = 0.0
+    shape = [len(own) for own in classes]
+    work = pairs = 0.0
     for block in states:
         levels = np.unravel_index(block, shape)
         reached = len(block) + sum(
             (size[i] - 1.0).sum() for size, i in zip(sizes, levels, strict=True)
         )
-        # The Newton matrix gathers a product for every two entries that lifts reach.
-        work += len(block) ** 3 + _CALLS + reached**2 * (10 + min(coordinates, 2 * reached) / 10)
-    return work
+        work, pairs = work + len(block) ** 3 + _CALLS, pairs + reached**2
+    # The Newton matrix holds a product for every two entries that lifts reach.
+    return work + _PAIR * pairs if pairs <= _MOST_PAIRS * prod(shape) ** 2 else np.inf
 
 
 def _scatter(shape: tuple[int, ...], places: Array, entries: Array) -> Array:

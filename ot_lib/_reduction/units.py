@@ -19,6 +19,7 @@ _LARGEST_COST = 1e150
 _ENORMOUS = 1e3
 # A difference below this share of the costs is their rounding.
 _NOISE = 1e-15
+_STRIP = 64
 
 
 @singledispatch
@@ -61,7 +62,7 @@ def _quantum(problem: QuantumProblem, negligible: float = 0, margin: float = 0) 
     middle = (len(problem.cost) - 1) // 2
     reference = float(np.sort(problem.cost.diagonal().real)[middle])
     cost = problem.geometry.add_identity(problem.cost.copy(), -reference)
-    rows = np.sort(np.abs(cost).max(axis=1))
+    rows = np.sort(np.concatenate([np.abs(strip).max(axis=1) for strip in strips(cost)]))
     unit = _power_of_two(float(rows[-1]))
     cost *= 1 / unit
     reduction = to_supports(problem, negligible, margin, cost)
@@ -70,6 +71,11 @@ def _quantum(problem: QuantumProblem, negligible: float = 0, margin: float = 0) 
     ordinary = cache(lambda: spread_below_penalty(np.linalg.eigvalsh(problem.cost / unit)))
     units = Units(base, unit, reference, typical, ordinary)
     return _in_units(reduction, reduction.problem.cost, units)
+
+
+def strips(array: Array) -> list[Array]:
+    """Some rows at a time, so that a pass over a large matrix needs no copy of it."""
+    return [array[top : top + _STRIP] for top in range(0, len(array), _STRIP)]
 
 
 def _in_units(reduction: Reduction, cost: Array, units: Units) -> Reduction:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +30,7 @@ class Blocks(Matrices):
         self.coordinates = np.flatnonzero(np.isin(plain._entry, self._entry))
         """Where this geometry's coordinates are among those of the plain one."""
         self._ends = list(pairwise(accumulate((order**2 for order in self.orders), initial=0)))
+        self._turns = np.random.default_rng(0).permutation(len(states))  # few records are set
         self._diagonal = np.flatnonzero(self.rows == self.columns)
 
         # An entry of a point belongs to an entry of a potential if the other parties agree.
@@ -80,13 +82,13 @@ class Blocks(Matrices):
         return np.concatenate(values), compose
 
     def workload(self, copies: int, factors: int) -> tuple[float, int]:
-        size = 16.0 * (copies + factors + 4) * len(self.rows) + 40.0 * self.dimension**2
+        size = 16.0 * (copies + factors + 12) * len(self.rows) + 40.0 * self.dimension**2
         return size, max(self.orders)
 
-    # A factor is stored transposed, so that LAPACK gets its columns without a copy.
     def factor(self, point: Array) -> Array:
-        point = point.astype(self.dtype, copy=False)
-        return self._each(lambda block: hermitian.cholesky(block).T, point)
+        """The blocks' factors, transposed so that LAPACK needs no copy; and then the point."""
+        blocks = self._split(point.astype(self.dtype, copy=False))
+        return np.concatenate([*(hermitian.cholesky(block).T.ravel() for block in blocks), point])
 
     def root(self, point: Array) -> Array:
         return self.adjoint(self.factor(point))
@@ -98,11 +100,13 @@ class Blocks(Matrices):
         return 2 * float(np.log(factor[self._diagonal].real).sum())
 
     def lowest_ratio(self, factor: Array, direction: Array, *, rough: bool = False) -> float:
-        ratio, pairs = (
-            super().lowest_ratio,
-            zip(*map(self._split, (factor, direction)), strict=True),
-        )
-        return min(ratio(lower.T, block, rough=rough) for lower, block in pairs)
+        # One factorisation shows that a block is no worse than those before, as most are not.
+        least, arrays = np.inf, (factor, factor[len(direction) :], direction)
+        blocks = list(zip(*map(self._split, arrays), strict=True))
+        for lower, point, change in (blocks[k] for k in self._turns):
+            if least == np.inf or not hermitian.is_definite(change - least * point):
+                least = min(least, super().lowest_ratio(lower.T, change, rough=rough))
+        return least
 
     def marginal_vector(self, point: Array) -> Array:
         tally(self._lift.nnz)
@@ -131,29 +135,34 @@ class Blocks(Matrices):
         return self.marginal_vector(self.multiply(left, right))
 
     @cached_property
-    def _tables(self) -> list[tuple[Array, Array, Array]]:
-        """For each block, the entries that lifts reach, the coordinates that do, and the lifts."""
-        units = [self._to_entries(unit) for unit in np.eye(self.dimension)]
-        lifts, tables = sparse.csr_array(self._lift @ sparse.csr_array(np.transpose(units))), []
-        for start, stop in self._ends:
-            block = lifts[start:stop]
-            reached, used = np.flatnonzero(np.diff(block.indptr)), np.unique(block.indices)
-            tables.append((reached, used, block[reached][:, used].toarray()))
-        return tables
+    def _pairs(self) -> tuple[Any, Array, Array, Any]:
+        """The lifts, on the entries that they reach; and every two such entries of one block.
+
+        For entries ij and kl, the arrays give the places of jk and li, and the last is a sparse
+        matrix with the pattern of the pairs.
+        """
+        units = sparse.csr_array(
+            np.transpose([self._to_entries(e) for e in np.eye(self.dimension)])
+        )
+        lifts = sparse.csr_array(self._lift @ units)
+        reached = np.flatnonzero(np.diff(lifts.indptr))
+        places = []
+        for order, (start, stop) in zip(self.orders, self._ends, strict=True):
+            i, j = np.divmod(
+                reached[slice(*np.searchsorted(reached, (start, stop)))] - start, order
+            )
+            places.append(start + np.add.outer(j * order, i))
+        pattern = sparse.block_diag([np.ones(p.shape, bool) for p in places], format="csr")
+        first = np.concatenate([p.ravel() for p in places])
+        return lifts[reached], first, np.concatenate([p.T.ravel() for p in places]), pattern
 
     def _upper_newton_matrix(self, terms: Terms) -> Array:
         # For matrix units, Tr(e_ij X e_kl Y) is X_jk Y_li.
-        matrix = np.zeros((self.dimension, self.dimension))
-        blocks = zip(*(zip(*map(self._split, pair), strict=True) for pair in terms), strict=True)
-        for order, (reached, used, lifts), pairs in zip(
-            self.orders, self._tables, blocks, strict=True
-        ):
-            entries = np.ix_(reached % order, reached // order)
-            products = reduce(np.add, (x[entries] * y[entries].T for x, y in pairs))
-            matrix[np.ix_(used, used)] += hermitian.multiply(
-                lifts.T, hermitian.multiply(products, lifts)
-            ).real
-        return matrix
+        lifts, first, second, pattern = self._pairs
+        products = reduce(np.add, (x.take(first) * y.take(second) for x, y in terms))
+        tally(2 * len(first) * (len(terms) + len(self.shape)))
+        pairs = sparse.csr_array((products, pattern.indices, pattern.indptr), pattern.shape)
+        return np.ascontiguousarray((lifts.T @ (pairs @ lifts)).toarray().real)
 
     def party_solver(self, terms: Terms, party: int, damping: float = 0.0) -> Solver:
         part = self.slices[party]

@@ -79,6 +79,18 @@ def _probe(order: int) -> Array:
     return vector / np.linalg.norm(vector)
 
 
+def is_definite(matrix: Array) -> bool:
+    """Whether a Cholesky factorisation succeeds. It overwrites the matrix."""
+    tally(flops(matrix) * len(matrix) ** 3 / 3)
+    return not _routine("potrf", matrix.dtype.kind)(matrix.T, 1, 0, 1)[1]
+
+
+def _least(values: Any, failed: int) -> float:
+    if failed or values[0] != values[0]:
+        raise Breakdown("a step length could not be computed")
+    return float(values[0])
+
+
 def lowest_ratio(factor: Array, direction: Array, steps: int) -> float:
     """The least eigenvalue of L⁻¹ D L⁻ᴴ; for a large matrix, its estimate by Lanczos steps."""
     order, kind = len(factor), factor.dtype.kind
@@ -86,24 +98,23 @@ def lowest_ratio(factor: Array, direction: Array, steps: int) -> float:
         whitened = _routine("hegst", kind)(direction.T, factor, lower=1)[0]
         values, _, failed = _routine("heev", kind)(whitened, 0, 1)
         tally(flops(factor) * order**3 * 7 / 3)
-    else:
-        solve, times, dot, add = (_routine(n, kind) for n in ("trsv", "gemv", "dotc", "axpy"))
-        current = previous = _probe(order).astype(factor.dtype)
-        diagonal: list[float] = []
-        beside = [0.0]
-        for _ in range(steps):
-            image = times(1.0, direction.T, solve(factor, current, lower=1, trans=2))
-            image = add(previous, solve(factor, image, lower=1), a=-beside[-1])
-            diagonal.append(dot(current, image).real)
-            image = add(current, image, a=-diagonal[-1])
-            beside.append(sqrt(dot(image, image).real))
-            if not beside[-1] > 1e-12 * abs(diagonal[-1]):
-                break
-            previous, current = current, image / beside[-1]
-        tally(flops(factor) * 4 * order**2 * len(diagonal))
-        values, failed = (
-            (diagonal, 0) if len(diagonal) == 1 else lapack.dsterf(diagonal, beside[1:-1])
-        )
-    if failed or values[0] != values[0]:
-        raise Breakdown("a step length could not be computed")
-    return float(values[0])
+        return _least(values, failed)
+    solve, times, dot, add = (_routine(n, kind) for n in ("trsv", "gemv", "dotc", "axpy"))
+    current = previous = _probe(order).astype(factor.dtype)
+    diagonal: list[float] = []
+    beside = [0.0]
+    for _ in range(steps):
+        image = times(1.0, direction.T, solve(factor, current, lower=1, trans=2))
+        image = add(previous, solve(factor, image, lower=1), a=-beside[-1])
+        diagonal.append(dot(current, image).real)
+        image = add(current, image, a=-diagonal[-1])
+        beside.append(sqrt(dot(image, image).real))
+        if not beside[-1] > 1e-12 * abs(diagonal[-1]):
+            break
+        previous, current = current, image / beside[-1]
+    tally(flops(factor) * 4 * order**2 * len(diagonal))
+    return (
+        _least(diagonal, 0)
+        if len(diagonal) == 1
+        else _least(*lapack.dsterf(diagonal, beside[1:-1]))
+    )

@@ -7,6 +7,8 @@ They cost a few times more, and it seldom takes more than three.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import takewhile
 from typing import cast
 
 import numpy as np
@@ -15,8 +17,8 @@ from ..._input.memory import require_memory
 from ..._run.bracket import Bracket
 from ..._run.log import Log
 from ..._run.rounding import relative_error
-from ...errors import InvalidProblem, warn
-from ...geometry.base import Array
+from ...errors import Breakdown, InvalidProblem, warn
+from ...geometry.base import DOUBLE, Array
 from ...geometry.quantum.matrices import Matrices
 from ...geometry.quantum.tabulated import quickest
 from ...geometry.quantum.whitened import Whitened
@@ -33,6 +35,8 @@ _DRIFT_BEGINS = 1e-7
 _PATIENCE = 4
 # Each refinement of a step gains at least three digits in its marginals.
 _REFINEMENTS = 3
+# Potentials whose rounding exceeds this share of the gap are capped at these sizes, in turn.
+_HARMLESS, _CAPS = 0.1, (1e1, 1e3, 1e5, 1e7, 1e9, 1e11)
 
 
 def solve_on_whole_cone(bracket: Bracket, log: Log) -> None:
@@ -57,6 +61,29 @@ def solve_on_whole_cone(bracket: Bracket, log: Log) -> None:
     finally:
         if not bracket.closed(_APPROACH_AIM):
             bracket.offer_plan(stages.best, _APPROACH_AIM)
+        _tame(bracket)
+
+
+def _tame(bracket: Bracket) -> None:
+    """Shrink the potentials at tiny eigenvalues, if that keeps them feasible.
+
+    On the path they are about μ over the eigenvalue, which can be far more than the optimum needs.
+    The bound does not suffer, but in the caller's basis their rounding would swamp all the others.
+    """
+    problem, geometry, vector = bracket.problem, bracket.problem.geometry, bracket.vector
+    size = abs(vector).max()
+    if DOUBLE * size < _HARMLESS * bracket.gap:
+        return
+    for cap in takewhile(lambda cap: cap < size / _CAPS[0], _CAPS):
+        parts = geometry.unpack(vector)
+        scales = (np.sqrt(cap / np.maximum(abs(u.diagonal()), cap)) for u in parts)
+        tamed = geometry.pack([s[:, None] * u * s for s, u in zip(scales, parts, strict=True)])
+        # What that gains in the objective is spent on lowering them all.
+        gain = problem.target @ (tamed - vector)
+        tamed -= max(gain, 0) * geometry.units[0]
+        with suppress(Breakdown):
+            geometry.factor(problem.cost - geometry.lift_vector(tamed))
+            return bracket.offer_potentials(tamed, bracket.lower if gain >= 0 else None)
 
 
 class _Stages:
