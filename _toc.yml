@@ -28,6 +28,7 @@ parts:
   - caption: Beyond the paper
     chapters:
       - file: chapters/to-solve
+      - file: chapters/structure
       - file: chapters/beyond-sinkhorn
       - file: chapters/beyond-newton
   - caption: What holds

@@ -10,9 +10,9 @@ import pandas
 import pytest
 
 from benchmarks import __main__ as command
-from benchmarks import contention, frontier, kernels, race, scaling
+from benchmarks import contention, frontier, kernels, race, scaling, units
 from benchmarks.cases import CONIC, HIGHS, LADDERS, SINKHORN, Case
-from benchmarks.peers import PEERS, Answer, Model, check, reference
+from benchmarks.peers import PEERS, Answer, Model, accuracy, check, reference
 from benchmarks.peers.classical import pot_entropic, pot_rounded
 from benchmarks.timing import Timing, measure, net_seconds
 from ot_lib import tables
@@ -208,3 +208,22 @@ def test_each_group_has_a_stored_table_with_all_its_cases(group):
     if group in LADDERS:
         cases = {(case.kind, case.label) for ladder in LADDERS[group] for case in ladder}
         assert set(zip(stored.kind, stored["shape"], strict=True)) == cases
+
+
+def test_the_check_of_a_large_problem_agrees_with_the_plain_one(monkeypatch):
+    arrays = Case("thermal", (6, 6)).arrays(0)
+    good = PEERS["QICS blocks"](*arrays, tol=1e-10).solve()
+    shifted = [good.potentials[0] + 1e-5 * np.diag([1, -1, 0, 0, 0, 0]), good.potentials[1]]
+    answers = [
+        good,
+        replace(good, potentials=shifted),
+        replace(good, plan=good.plan - 1e-6 * np.eye(36)),
+    ]
+    for large in (10**6, 0):
+        monkeypatch.setattr(accuracy, "_LARGE", large)
+        assert [check(*arrays, answer).error < 1e-7 for answer in answers] == [True, False, False]
+
+
+def test_a_row_in_units():
+    (row,) = units.in_units([Case("thermal", (12, 12), seeds=1)])
+    assert row["route"].startswith("23 blocks") and row["error"] < 1e-8 and row["units"] > 0

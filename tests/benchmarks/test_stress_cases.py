@@ -11,6 +11,7 @@ from benchmarks.peers import reference
 from benchmarks.stress.__main__ import LEAST_CONVERGED, LEAST_TIGHT, SEEDS, report, run
 from benchmarks.stress.exact import exact_optimum
 from benchmarks.stress.problems import FAMILIES, NEAR, awkward_case
+from benchmarks.stress.seeds import FURTHER
 from benchmarks.stress.trials import SOLVERS, TIGHT, Call, calls, judge
 from benchmarks.stress.verify import verify
 from ot_lib import tables
@@ -89,9 +90,9 @@ def test_large_problems_that_mislead_a_working_set(name):
 
 def test_a_short_run_has_no_failure_and_the_report_would_show_one():
     found = run(range(40), jobs=1)
-    assert set(found.solver) == set(SOLVERS) and len(found) == 160
+    assert set(found.solver) == set(SOLVERS) and len(found) == 190
     assert list(found.detail[found.outcome == "failed"]) == []
-    assert (found.outcome[found.solver == "solve"] == "converged").sum() >= 78
+    assert (found.outcome[found.solver == "solve"] == "converged").sum() >= 96
     found["outcome"] = "converged"
     assert report(found)
     for row, outcome in [(0, "stalled"), (1, "failed")]:
@@ -102,8 +103,8 @@ def test_a_short_run_has_no_failure_and_the_report_would_show_one():
 def test_the_stored_run_meets_its_targets():
     counts = tables.load("stress")
     default = counts[counts.solver == "solve"].sum(numeric_only=True)
-    assert set(counts.solver) == set(SOLVERS) and set(counts.family) == {*FAMILIES, NEAR}
-    assert default.calls == 2 * SEEDS and counts.failed.sum() == 0
+    assert set(counts.solver) == set(SOLVERS) and set(counts.family) == {*FAMILIES, NEAR, *FURTHER}
+    assert default.calls == 2.5 * SEEDS and counts.failed.sum() == 0
     assert default.converged >= LEAST_CONVERGED * (default.calls - default.infeasible)
     near = counts[counts.family == NEAR].set_index("solver").converged
     assert near["solve"] == SEEDS and near[TIGHT] >= LEAST_TIGHT * SEEDS

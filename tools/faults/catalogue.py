@@ -50,8 +50,8 @@ FAULTS = [
     Fault(
         "plan-transposed",
         "geometry/quantum/matrices.py",
-        "self.transform(plan / plan.trace().real, supports)",
-        "self.transform(plan / plan.trace().real, supports).T",
+        "return self.transform(plan, supports)",
+        "return self.transform(plan, supports).T",
         "s4-1-barrier",
     ),
     Fault(
