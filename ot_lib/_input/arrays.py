@@ -26,6 +26,7 @@ def few_roundings(precision: float) -> float:
     return max(precision, min(16 * precision, 1 / 64))
 
 
+@np.errstate(over="ignore")
 def read_array(
     value: Any, name: str, expected: tuple[int, ...] = (), *, matrix: bool = False, if_nan: str = ""
 ) -> tuple[Array, float]:
@@ -43,8 +44,7 @@ def read_array(
         raise InvalidProblem(f"Could not read {name} as an array of numbers: {error}.") from None
     if array.dtype.kind == "c" and not array.imag.any():
         array = array.real
-    with np.errstate(over="ignore"):
-        array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+    array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
     refuse_entries(np.isnan(array), array, name, if_nan, value)
     return array, precision
 
@@ -83,7 +83,7 @@ def hermitian_part(array: Array, name: str, precision: float) -> Array:
     for top, left in combinations_with_replacement(range(0, len(array), _TILE), 2):
         rows, columns = slice(top, top + _TILE), slice(left, left + _TILE)
         upper, lower = array[rows, columns], array[columns, rows].T
-        if np.array_equal(upper, mirrored := lower.conj()):
+        if (upper == (mirrored := lower.conj())).all():
             continue
         part = 0.5 * upper + 0.5 * mirrored
         if (defect := np.abs(upper - part)).max() > worst:
@@ -91,7 +91,9 @@ def hermitian_part(array: Array, name: str, precision: float) -> Array:
             culprit = f"entry [{top + i}, {left + j}] is {upper[i, j]:.9g} and "
             culprit += f"entry [{left + j}, {top + i}] is {lower[i, j]:.9g}"
         lower[:], upper[:] = part.conj(), part
-    sizes = np.abs(array).max(axis=1) if worst else np.zeros(1)
+    if not worst:
+        return array
+    sizes = np.abs(array).max(axis=1)
     # Beyond rounding, the median row sets the scale, so that one large penalty hides nothing.
     if worst > few_roundings(precision) * sizes.max() and worst > 100 * ROUNDING * _median(sizes):
         raise InvalidProblem(

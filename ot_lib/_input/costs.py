@@ -99,7 +99,8 @@ def read_matrix_cost(value: Any, parts: list[Marginal]) -> Array:
             f"The cost has shape {found}, but marginals of orders {shape} need a matrix of "
             f"shape {square}, with the parties in the order of numpy.kron."
         )
-    _check_factors(objects.factors_of(value), parts)
+    if factors := objects.factors_of(value):
+        _check_factors(factors, parts)
     cost, rows = labels.square_up(cost, value, "the cost")
     if rows and objects.is_a(value, "pandas.DataFrame") and value.index.nlevels == len(parts):
         cost = _in_kron_order(cost, value.iloc[:, 0], parts)

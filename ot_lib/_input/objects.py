@@ -1,7 +1,6 @@
 """What other libraries' objects hold. No library is imported: one that made an object is loaded."""
 
 import sys
-from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -38,7 +37,8 @@ def is_ket(value: Any) -> bool:
 
 
 def _is_qiskit(value: Any) -> bool:
-    return any(kind.__module__.startswith("qiskit.quantum_info") for kind in type(value).__mro__)
+    kinds = () if isinstance(value, np.ndarray) else type(value).__mro__
+    return any(kind.__module__.startswith("qiskit.quantum_info") for kind in kinds)
 
 
 def shape_of(value: Any) -> tuple[int, ...] | None:
@@ -47,7 +47,7 @@ def shape_of(value: Any) -> tuple[int, ...] | None:
         order = prod(factors_of(value))
         return (order,) if is_ket(value) else (order, order) if order > 1 else None
     shape = getattr(value, "shape", None)
-    return tuple(shape) if isinstance(shape, Sequence) else None
+    return tuple(shape) if isinstance(shape, tuple | list) else None
 
 
 def factors_of(value: Any) -> tuple[int, ...]:

@@ -162,10 +162,14 @@ def read_state(value: Any, name: str) -> Marginal:
         array, axis = square_up(array, value, name)
         array = arrays.hermitian_part(array, name, precision)
         values, vectors, kept = _spectrum(array, name, precision)
-    kept &= values / values.sum() > _NEGLIGIBLE
-    order = np.flatnonzero(kept)[np.argsort(-values[kept], kind="stable")]
-    weights, vectors = values[order] * (values.sum() / values[order].sum()), vectors[:, order]
-    if np.abs(values[~kept]).sum() > 16 * DOUBLE * len(array) * weights[0]:
+    mass, order = values.sum(), np.argsort(-values, kind="stable")
+    kept &= values / mass > _NEGLIGIBLE
+    weights, vectors = values[order[kept[order]]], vectors[:, order[kept[order]]]
+    weights *= mass / weights.sum()
+    if (
+        len(weights) < len(values)
+        and np.abs(values[~kept]).sum() > 16 * DOUBLE * len(array) * weights[0]
+    ):
         array = _compose(weights, vectors)
     return Marginal(array, weights, vectors, precision, rescaled, axis, factors)
 

@@ -7,7 +7,10 @@ import numpy as np
 from ..errors import Breakdown
 from ..geometry.base import DOUBLE, Array
 from .objective import Objective, Rule
-from .rounding import EXACT, polish, round_to_coupling, transport_cost
+from .rounding import EXACT, polish, relative_error, round_to_coupling, transport_cost
+
+# Up to this size, a slight error is mended sooner by one Newton step than by rounding.
+_TINY, _SLIGHT = 16, 1e-9
 
 
 class Bracket:
@@ -61,7 +64,9 @@ class Bracket:
         """Repair an approximate coupling, as cheaply as this share of the tolerance allows."""
         geometry = self.problem.geometry
         with suppress(Breakdown):  # the earlier bounds stand
-            self.offer_coupling(round_to_coupling(plan, self.problem))
+            tiny = geometry.size <= _TINY and relative_error(geometry, plan, self.problem) < _SLIGHT
+            first = polish(geometry, plan, self.problem, geometry.identity()) if tiny else plan
+            self.offer_coupling(round_to_coupling(first, self.problem))
             if not self.closed(share):
                 polished = polish(geometry, plan, self.problem, geometry.identity())
                 coupling = round_to_coupling(polished, self.problem)

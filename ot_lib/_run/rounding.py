@@ -50,7 +50,7 @@ def round_to_coupling(plan: Array, problem: Reduced) -> Array:
     vector = geometry.marginal_vector(plan)
     scales = [geometry.entry_sizes(weights) for weights in problem.weights]
     pairs = zip(geometry.unpack(vector), scales, strict=True)
-    excess = max(1.0, *(geometry.spectrum(marginal / scale)[-1] for marginal, scale in pairs))
+    excess = max(1.0, *(geometry.eigenvalues(part / scale).max() for part, scale in pairs))
     plan = plan / excess
     missing = geometry.unpack(problem.target - vector / excess)
     missing = [

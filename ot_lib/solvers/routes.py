@@ -53,13 +53,17 @@ def routed(
     light = attempt or may_split(problem.cost)
     with workspace(problem, problem.geometry, name, _LIGHT if light else copies):
         reduction = to_natural_units(problem, negligible, margin)
+        route = Route(reduction, solve_on_whole_cone, None, BarrierDual, QuantumEntropicDual)
+        if not light:
+            yield route
+            return
         attempt &= low_rank.suits(reduction.problem.geometry)
         reduction = to_blocks(reduction, _BLOCK_SHARE_AT_LOW_RANK if attempt else _BLOCK_SHARE)
-        optimum: Method = solve_on_whole_cone
+        optimum = route.optimum
         if attempt and not reduction.route:
             optimum, copies = partial(_in_turn, low_rank.solve_at_low_rank, optimum), _LIGHT
         with workspace(problem, reduction.problem.geometry, name, copies):
-            yield Route(reduction, optimum, None, BarrierDual, QuantumEntropicDual)
+            yield route._replace(reduction=reduction, optimum=optimum)
 
 
 def _classical(reduction: Reduction) -> Route:

@@ -6,7 +6,8 @@ from itertools import accumulate, combinations_with_replacement, pairwise
 from math import prod
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import blas
 
 from ...counting import tally
 from ..base import DOUBLE, Array, Geometry, Solver, Terms
@@ -105,7 +106,9 @@ class Matrices(Geometry):
         return roots[:, None] * roots
 
     def rounding(self, point: Array) -> float:
-        return DOUBLE * float(linalg.norm(point.ravel(), check_finite=False))
+        return DOUBLE * float(
+            (blas.dznrm2 if point.dtype.kind == "c" else blas.dnrm2)(point.ravel())
+        )
 
     def workload(self, copies: int, factors: int) -> tuple[float, int]:
         size = 16.0 * (copies + factors) * self.size**2 + 40.0 * self.dimension**2
