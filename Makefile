@@ -10,7 +10,8 @@ STRICT := --warningiserror --nitpick --keep-going
 PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest
 PARALLEL := -n auto --maxprocesses 8 --dist loadfile
 NBVAL := --nbval-lax --nbval-current-env
-LIBRARY_TESTS := $(filter-out tests/book/% tests/sweep/%,$(wildcard tests/*/test_*.py)) tests/book/test_examples.py
+LIBRARY_TESTS := $(filter-out tests/book/% tests/sweep/%,$(wildcard tests/*/test_*.py)) \
+	tests/test_distances.py tests/test_gradients.py tests/test_proofs.py tests/book/test_examples.py
 LOWEST_TESTS ?= $(LIBRARY_TESTS)
 
 .PHONY: book lab pdf lint test test-install test-blis test-lowest test-large test-disturbed test-ranges faults sweeps bench stress clean
@@ -68,6 +69,7 @@ faults: $(VENV)/extra-book
 sweeps: $(VENV)/extra-notebooks
 	$(BIN)/python chapters/sweeps/regenerate.py
 	$(BIN)/python -m tools.book.example
+	$(BIN)/python -m tools.book.cover
 
 bench: $(VENV)/extra-bench
 	$(BIN)/python -m benchmarks

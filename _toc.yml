@@ -47,6 +47,7 @@ parts:
       - file: chapters/coulomb
       - file: chapters/antisymmetric
       - file: chapters/counterexamples
+      - file: chapters/distances
   - caption: Reference
     chapters:
       - file: chapters/notation

@@ -4,8 +4,10 @@ The companion library to S. Friedland, *Barrier relaxations of the classical and
 transport problems*. Equation and statement numbers in the docstrings are the paper's.
 """
 
-from . import instances, paper
+from . import distances, instances, paper
+from ._gradients import gradients
 from ._input.states import State
+from ._proofs import prove
 from .errors import ConvergenceWarning, InfeasibleProblem, InvalidProblem
 from .problems import ClassicalProblem, QuantumProblem
 from .recording import record, run_folder
@@ -24,9 +26,12 @@ __all__ = [
     "State",
     "Status",
     "barrier_relaxation",
+    "distances",
     "entropic_relaxation",
+    "gradients",
     "instances",
     "paper",
+    "prove",
     "record",
     "run_folder",
     "short_step",

@@ -38,15 +38,19 @@ class Problem:
     geometry: Geometry
     _supports: tuple[Array, ...]
     _precision: float
+    _exact: tuple[Array | None, ...]
     _labels: Labels | None = None
 
-    def _fill(self, cost: Array, parts: list[Marginal], geometry: Geometry) -> None:
+    def _fill(
+        self, cost: Array, exact: Array | None, parts: list[Marginal], geometry: Geometry
+    ) -> None:
         parts, mass = share_mass(parts)
         marginals, weights, supports, precisions, *_ = zip(*parts, strict=True)
         for array in (cost, *marginals, *weights):
             array.flags.writeable = False
         vars(self).update(cost=cost, marginals=marginals, weights=weights, mass=mass)
         vars(self).update(geometry=geometry, _supports=supports, _precision=max(precisions))
+        vars(self).update(_exact=(exact, *(part.exact for part in parts)))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,7 +85,8 @@ class ClassicalProblem(Problem):
     Labels that are missing or repeated are refused, unless every shared label is in the same place
     on both sides; then positions decide, with a warning.
 
-    A tensor that requires a gradient is read by value, and no gradient flows through a solver.
+    A tensor that requires a gradient is read by value. No gradient flows through a solver, but
+    :func:`gradients` gives the derivatives.
 
     Raises
     ------
@@ -93,8 +98,8 @@ class ClassicalProblem(Problem):
     def __init__(self, cost: Any, marginals: Iterable[Any], absent: str | None = None) -> None:
         listed = list_marginals(marginals)
         parts = [read_weights(p, f"marginals[{k}]") for k, p in enumerate(listed)]
-        array, axes = read_tensor_cost(cost, parts, absent)
-        self._fill(array, parts, Tensors(array.shape))
+        array, exact, axes = read_tensor_cost(cost, parts, absent)
+        self._fill(array, exact, parts, Tensors(array.shape))
         if axes:
             xarray = any(is_a(value, "xarray.DataArray") for value in (cost, *listed))
             vars(self)["_labels"] = Labels(axes, xarray)
@@ -123,7 +128,8 @@ class QuantumProblem(Problem):
     to four times its size count as zero too. A doubtful case causes a warning, which says how far
     the optimum could move.
 
-    A tensor that requires a gradient is read by value, and no gradient flows through a solver.
+    A tensor that requires a gradient is read by value. No gradient flows through a solver, but
+    :func:`gradients` gives the derivatives.
 
     Raises
     ------
@@ -136,7 +142,7 @@ class QuantumProblem(Problem):
         listed = list_marginals(marginals)
         parts = [read_state(rho, f"marginals[{k}]") for k, rho in enumerate(listed)]
         shape = tuple(len(part.array) for part in parts)
-        self._fill(read_matrix_cost(cost, parts), parts, matrices(shape))
+        self._fill(*read_matrix_cost(cost, parts), parts, matrices(shape))
 
 
 def require_problem(problem: Any) -> None:

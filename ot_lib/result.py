@@ -9,7 +9,9 @@ from typing import Any, overload
 import numpy as np
 
 from ._input.labels import Labels
+from .errors import InvalidProblem
 from .geometry.base import Array
+from .problems import Problem, require_problem
 
 _Restore = Callable[[Array], tuple[Array, ...]]
 
@@ -141,6 +143,7 @@ class Result:
     history: History
     route: str = "dense"
     _labels: Labels | None = None
+    _entropy_weight: float = 0.0
 
     @property
     def converged(self) -> bool:
@@ -188,3 +191,17 @@ class Result:
         body = "".join(f"<tr>{cell('td', k, '')}{cell('td', v, '')}</tr>" for k, v in rows.items())
         head = cell("th", escape(title), ' colspan="2"')
         return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def require_result_of(problem: Problem, result: Result) -> None:
+    """Refuse anything but a problem, and a result with finite arrays of its shapes."""
+    require_problem(problem)
+    if not isinstance(result, Result):
+        raise InvalidProblem(
+            f"Expected a Result as the second argument, not {type(result).__name__}."
+        )
+    arrays, wanted = (result.plan, *result.potentials), (problem.cost, *problem.marginals)
+    if list(map(np.shape, arrays)) != list(map(np.shape, wanted)):
+        raise InvalidProblem("The result is not of this problem: its arrays have other shapes.")
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise InvalidProblem("The result's plan or potentials are not finite.")

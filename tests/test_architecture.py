@@ -42,5 +42,5 @@ def test_only_the_route_asks_whether_a_problem_is_classical():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if asks_the_kind(node) and path.parent.name != "checks"  # they may not use the geometry
     ]
-    # The paper prints its entropic bound differently for the two kinds.
-    assert asking == ["paper/bounds.py", "solvers/routes.py"]
+    # A proof has a route of its own, and the paper prints its entropic bound for each kind.
+    assert asking == ["_proofs/__init__.py", "paper/bounds.py", "solvers/routes.py"]

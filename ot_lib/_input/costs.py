@@ -22,13 +22,15 @@ _SAY_WHICH = 'Pass `absent="forbidden"` if they are no routes, or `absent="free"
 
 def read_tensor_cost(
     value: Any, parts: list[Marginal], absent: str | None
-) -> tuple[Array, list[labels.Axis]]:
-    """The cost with its axes and bins in the order of the marginals, and its axes if it has any."""
+) -> tuple[Array, Array | None, list[labels.Axis]]:
+    """The cost in the order of the marginals; its exact entries and its axes, if it has any."""
     shape = tuple(len(part.array) for part in parts)
     if absent is not None:
         one_of(absent, "absent", list(_ABSENT))
     axes, long = labels.axes_of(value), labels.is_long(value, len(parts))
     cost = _read_entries(value, shape, bool(axes))
+    if (exact := objects.exact_entries(value)) is not None:
+        cost = exact
     if long:
         axes, cells = labels.long_cells(value)
         cost = _fill_in(
@@ -46,7 +48,9 @@ def read_tensor_cost(
         raise InvalidProblem(f"The cost has shape {cost.shape}, not {shape}: {detail}.")
     if not axes and any(part.axis for part in parts):
         axes = [part.axis or labels.Axis(None, list(range(len(part.array)))) for part in parts]
-    return cost, axes
+    if exact is None:
+        return cost, None, axes
+    return cost.astype(complex).real.copy(), cost, axes
 
 
 def _read_entries(value: Any, shape: tuple[int, ...], labelled: bool) -> Array:
@@ -74,9 +78,8 @@ def _fill_in(
 ) -> Array:
     """A full cost from its listed entries. If ``lenient``, the rest are free by default."""
     require_memory(prod(shape, start=TENSOR_BYTES), f"Reading the cost, of shape {shape},")
-    cost = np.full(shape, np.nan)
-    cost[cells] = entries
-    missing = np.isnan(cost)
+    cost, missing = np.zeros(shape, entries.dtype), np.ones(shape, bool)
+    cost[cells], missing[cells] = entries, False
     if absent is None and missing.any():
         facts = f"The cost has no entry for {missing.sum():,} of its {cost.size:,} cells"
         if not lenient:
@@ -86,8 +89,8 @@ def _fill_in(
     return cost
 
 
-def read_matrix_cost(value: Any, parts: list[Marginal]) -> Array:
-    """The Hermitian cost, refused before it is expanded if it cannot belong to these states."""
+def read_matrix_cost(value: Any, parts: list[Marginal]) -> tuple[Array, Array | None]:
+    """The Hermitian cost and its exact entries. One of the wrong shape is not even expanded."""
     shape = tuple(len(part.array) for part in parts)
     square = (prod(shape),) * 2
     cost, precision = None, 0.0
@@ -101,10 +104,16 @@ def read_matrix_cost(value: Any, parts: list[Marginal]) -> Array:
         )
     if factors := objects.factors_of(value):
         _check_factors(factors, parts)
-    cost, rows = labels.square_up(cost, value, "the cost")
+    exact, kind = objects.exact_entries(value), cost.dtype.kind
+    cost, rows = labels.square_up(cost if exact is None else exact, value, "the cost")
     if rows and objects.is_a(value, "pandas.DataFrame") and value.index.nlevels == len(parts):
         cost = _in_kron_order(cost, value.iloc[:, 0], parts)
-    return hermitian_part(cost, "the cost", precision)
+    if exact is not None:
+        exact, cost = (
+            cost,
+            cost.astype(complex) if kind == "c" else cost.astype(complex).real.copy(),
+        )
+    return hermitian_part(cost, "the cost", precision), exact
 
 
 def _in_kron_order(cost: Array, column: Any, parts: list[Marginal]) -> Array:

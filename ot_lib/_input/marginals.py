@@ -8,7 +8,7 @@ from ..errors import InvalidProblem, warn
 from ..geometry.base import DOUBLE, Array
 from .arrays import MENDABLE, ROUNDING, few_roundings, read_array, real_part, refuse_entries
 from .labels import Axis, axes_of
-from .objects import is_ket
+from .objects import exact_entries, is_ket
 
 _LARGEST_MASS = 1e250
 # Masses that differ by no more than this were probably typed to too few decimals.
@@ -25,6 +25,8 @@ class Marginal(NamedTuple):
     rescaled: str
     """The Python that would multiply the caller's object, ``{0}``, by a factor ``{1}``."""
     axis: Axis | None = None
+    exact: Array | None = None
+    """The entries as they were stated, if doubles may not hold them."""
     factors: tuple[int, ...] = ()
 
 
@@ -85,7 +87,8 @@ def read_weights(value: Any, name: str) -> Marginal:
     remedy = "`numpy.maximum(p, 0) * numpy.sum(p) / numpy.maximum(p, 0).sum()`"
     array = clip(real_part(array, name, precision), name, "weight", precision, remedy)
     support = np.flatnonzero(array)
-    return Marginal(array, array[support], support, precision, rescaling(value), axis)
+    exact = None if (stated := exact_entries(value)) is None else stated.ravel()
+    return Marginal(array, array[support], support, precision, rescaling(value), axis, exact)
 
 
 def list_marginals(marginals: Any) -> list[Any]:

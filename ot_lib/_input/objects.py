@@ -1,6 +1,7 @@
 """What other libraries' objects hold. No library is imported: one that made an object is loaded."""
 
 import sys
+from contextlib import suppress
 from math import prod
 from typing import Any
 
@@ -93,6 +94,18 @@ def unwrap(value: Any) -> tuple[Array, float]:
     if array.dtype.kind not in "biufc":
         raise TypeError("it holds text or other objects")
     return array, max(DOUBLE, float(np.finfo(array.dtype).eps) if array.dtype.kind in "fc" else 0)
+
+
+def exact_entries(value: Any) -> Array | None:
+    """A copy of a readable value's entries, if they are such as doubles may not hold."""
+    holders = "sympy.MatrixBase", "pandas.Series", "pandas.DataFrame", "xarray.DataArray"
+    if isinstance(value, np.ndarray | list | tuple) or is_a(value, *holders):
+        with suppress(RuntimeError, TypeError):  # a list of tensors
+            array = np.asarray(value)
+            huge = array.dtype.kind in "iu" and abs(array.astype(float)).max(initial=0) >= 2**53
+            if array.dtype.kind == "O" or huge:
+                return array.astype(object)
+    return None
 
 
 def _from_torch(tensor: Any) -> tuple[Array, float]:

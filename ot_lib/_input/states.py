@@ -80,9 +80,7 @@ class State:
 
         ``beta`` is any real number. At ``numpy.inf`` the ground states share the mass equally.
         """
-        matrix, precision = arrays.read_array(hamiltonian, "the Hamiltonian", matrix=True)
-        matrix = square_up(matrix, hamiltonian, "the Hamiltonian")[0]
-        matrix = arrays.hermitian_part(matrix, "the Hamiltonian", precision)
+        matrix, precision = read_operator(hamiltonian, "the Hamiltonian")
         energies, vectors, _ = _by_blocks(matrix)
         beta = real_number(beta, "beta")
         gaps = abs(energies - (energies.max() if beta < 0 else energies.min()))
@@ -100,6 +98,12 @@ class State:
 
     def __repr__(self) -> str:
         return f"State(order={len(self.eigenvectors)}, rank={np.count_nonzero(self.eigenvalues)})"
+
+
+def read_operator(value: Any, name: str) -> tuple[Array, float]:
+    """A Hermitian matrix, and the precision that it came in."""
+    matrix, precision = arrays.read_array(value, name, matrix=True)
+    return arrays.hermitian_part(square_up(matrix, value, name)[0], name, precision), precision
 
 
 def _read_columns(value: Any) -> tuple[Array, tuple[int, ...]]:
@@ -148,7 +152,9 @@ def _noise(order: int, precision: float) -> float:
 
 def read_state(value: Any, name: str) -> Marginal:
     """A marginal from a matrix, a ket or a :class:`State`."""
-    axis, rescaled, factors = None, rescaling(value), objects.factors_of(value)
+    if isinstance(value, Marginal):  # read before, and any warning has been given
+        return value
+    axis, exact, rescaled, factors = None, None, rescaling(value), objects.factors_of(value)
     if isinstance(value, State):
         values, vectors, precision = value.eigenvalues, value.eigenvectors, value._precision
         array, kept = np.asarray(value), values > 0
@@ -160,18 +166,17 @@ def read_state(value: Any, name: str) -> Marginal:
     else:
         array, precision = arrays.read_array(value, name, matrix=True)
         array, axis = square_up(array, value, name)
+        if (exact := objects.exact_entries(value)) is not None:
+            exact = square_up(exact, value, name)[0]
         array = arrays.hermitian_part(array, name, precision)
         values, vectors, kept = _spectrum(array, name, precision)
     mass, order = values.sum(), np.argsort(-values, kind="stable")
     kept &= values / mass > _NEGLIGIBLE
     weights, vectors = values[order[kept[order]]], vectors[:, order[kept[order]]]
     weights *= mass / weights.sum()
-    if (
-        len(weights) < len(values)
-        and np.abs(values[~kept]).sum() > 16 * DOUBLE * len(array) * weights[0]
-    ):
+    if not kept.all() and abs(values[~kept]).sum() > 16 * DOUBLE * len(array) * weights[0]:
         array = _compose(weights, vectors)
-    return Marginal(array, weights, vectors, precision, rescaled, axis, factors)
+    return Marginal(array, weights, vectors, precision, rescaled, axis, exact, factors)
 
 
 def _spectrum(matrix: Array, name: str, precision: float) -> tuple[Array, Array, Array]:

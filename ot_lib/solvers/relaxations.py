@@ -1,6 +1,7 @@
 """The barrier and the entropic relaxation."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -139,7 +140,7 @@ def entropic_relaxation(
         shift = dual.eps * math.log(problem.mass) * reduced.geometry.units[0]
         reduction = reduction.then(vector=partial(np.add, shift))
         constant = eps * problem.mass * math.log(problem.mass)
-        return _relax(reduction, dual, constant, method, tol, log)
+        return replace(_relax(reduction, dual, constant, method, tol, log), _entropy_weight=eps)
 
 
 def _log(name: str, method: str, max_iter: int | None, progress: bool) -> Log:

@@ -1,9 +1,11 @@
-"""The Python in the Markdown pages is not run by the build, so it is run here."""
+"""The Python in Markdown pages and docstrings is not run by the build, so it is run here."""
 
+import doctest
 import re
 
 import pytest
 
+import ot_lib
 from tools.book.execution import ROOT
 
 
@@ -14,3 +16,11 @@ def test_the_examples_pass_their_own_checks(displayed, page):
     assert examples
     for example in examples:
         exec(example, {})
+
+
+@pytest.mark.parametrize("name", ["State", "gradients", "prove", "solve"])
+def test_the_example_in_a_docstring(name):
+    (example,) = (
+        t for t in doctest.DocTestFinder().find(getattr(ot_lib, name), name) if t.examples
+    )
+    assert doctest.DocTestRunner().run(example).failed == 0
