@@ -53,7 +53,8 @@ def to_blocks(reduction: Reduction, share: float) -> Reduction:
         return reduction
     geometry = Blocks(plain, classes, states)
     places = geometry.rows * plain.size + geometry.columns
-    cost = problem.cost.take(places)
+    # Noise between two blocks of one bundle would grow in a degenerate plan, and spoil a marginal.
+    cost = problem.cost.take(places) * (blocks[geometry.rows] == blocks[geometry.columns])
     # What lies between the blocks changes the cost of a plan by at most its norm.
     pairs = zip(strips(problem.cost), strips(blocks), strict=True)
     between = (np.where(own[:, None] == blocks, 0, rows) for rows, own in pairs)

@@ -11,7 +11,7 @@ from benchmarks.peers import reference
 from benchmarks.stress.__main__ import LEAST_CONVERGED, LEAST_TIGHT, SEEDS, report, run
 from benchmarks.stress.exact import exact_optimum
 from benchmarks.stress.problems import FAMILIES, NEAR, awkward_case
-from benchmarks.stress.seeds import FURTHER
+from benchmarks.stress.seeds import FURTHER, further_case
 from benchmarks.stress.trials import SOLVERS, TIGHT, Call, calls, judge
 from benchmarks.stress.verify import verify
 from ot_lib import tables
@@ -40,6 +40,11 @@ def test_hard_seeds(lesson, seed):
     verdicts = [judge(case, call) for call in calls(seed, case)]
     assert all(verdict.outcome != "failed" for verdict in verdicts), (lesson, verdicts)
     assert verdicts[0].outcome in ("converged", "infeasible")
+
+
+@pytest.mark.parametrize("seed", [1007396, 1008932])
+def test_noise_between_bundled_blocks_does_not_reach_the_plan(seed):
+    assert judge(further_case(seed), Call("solve", {})).outcome == "converged"
 
 
 def test_a_gap_that_rounding_reopens_is_not_called_converged():
