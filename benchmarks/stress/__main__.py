@@ -16,7 +16,7 @@ from .trials import OUTCOMES, SOLVERS, TIGHT, run_seed, show_case
 from .verify import ROUNDING, WEIGHTS
 
 # No solver was mended on these seeds. Move on to fresh ones if one ever is.
-FIRST, SEEDS = 2_000_000, 10_000
+FIRST, SEEDS = 3_000_000, 10_000
 # The least shares that converge: of all problems, and of the near states at the tight tolerance.
 LEAST_CONVERGED, LEAST_TIGHT = 0.999, 0.9
 

@@ -6,7 +6,8 @@ The allowances for rounding are these, and no others.
   weights is right to ``WEIGHTS`` of that weight itself. A quantum plan has its marginals, and no
   negative eigenvalue, to ``ROUNDING`` of the mass.
 * A slack may be short by ``ROUNDING`` times the size of the cost and the potentials that form it.
-* An objective may be off by ``ROUNDING`` times the sum of the sizes of its terms.
+* An objective may be off by ``ROUNDING`` times the sum of the sizes of its terms. An entropic
+  dual objective may also be off by ``CANCELLATION`` times the mass times ε.
 """
 
 from functools import reduce
@@ -20,6 +21,7 @@ from .problems import Array, Case
 
 ROUNDING = 2e-13
 WEIGHTS = 1e-11
+CANCELLATION = 16 * np.finfo(float).eps
 
 
 class Wrong(AssertionError):
@@ -159,6 +161,8 @@ def verify(case: Case, result: Any, kind: str = "linear", eps: float = 0.0) -> f
         shortfall = float((s.slack + s.slack_noise).min())
         require(np.isfinite(most).all(), f"potentials: infeasible by {shortfall:.2g}")
         allowance += ROUNDING * (s.linear_size + abs(most).sum())
+        # The entropic terms are differences of two numbers, each of which sums to ε times the mass.
+        allowance += CANCELLATION * eps * case.mass * (kind == "entropic")
         low, high = s.linear + least.sum() - allowance, s.linear + most.sum() + allowance
         low = s.linear - allowance if kind == "linear" else low
         require(low <= lower <= high, f"lower: {lower!r}, but the potentials give {low} to {high}")

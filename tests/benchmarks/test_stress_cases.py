@@ -31,6 +31,8 @@ HARD = {
     "huge potentials must not lift the lower bound by their rounding": [6578],
     "polishing must not take a plan out of the cone": [200917, 208288],
     "a large shift must not magnify an error in the trace": [105491, 207845, 208423, 209660],
+    "large trial potentials must not leave their rounding in a run cut short": [2005074, 2005132],
+    "a large ε is rounded with the terms that cancel it": [2001281],
 }
 
 

@@ -43,6 +43,8 @@ _FIRST_AIM, _TIGHTENING = 0.3, 100
 _FIRST_CHECKPOINT, _CHECKPOINT_RATIO = 1e-3, 1e-2
 # Rounding has won after this many steps, or rounds, without progress.
 _IDLE_STEPS, _IDLE_ROUNDS = 6, 4
+# Potentials that come from numbers this many times larger have their rounding, and are made again.
+_LOPSIDED = 30
 # A mass this small is left to rounding or to a later round. The others are relative rounding.
 _LOOSE_MASS, _MASS_NOISE, _COST_NOISE = 1e-6, 1e-13, 1e-15
 
@@ -143,8 +145,11 @@ class _WorkingSet:
             other = tensors.tighten(problem.cost, mended)
             if target @ other[0] > target @ vector:
                 vector, self.slack = other
-        bracket.offer_potentials(vector)
         self.origin = problem.recentre(vector)
+        if max(abs(wanted).max(), abs(vector).max()) > _LOPSIDED * abs(self.origin).max():
+            vector, self.slack = tensors.tighten(problem.cost, self.origin)
+            self.origin = vector
+        bracket.offer_potentials(vector)
         loss = target @ wanted - max(bracket.lower, target @ self.origin)
         loss -= _COST_NOISE * target @ np.abs(wanted)
         return found.finished and loss <= bracket.allowed_gap(bracket.lower), violated
