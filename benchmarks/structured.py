@@ -32,7 +32,9 @@ def spin_ring(couplings: np.ndarray) -> sparse.csr_array:
         factors = [
             _SPINS[axis] if k in (bond, (bond + 1) % sites) else np.eye(2) for k in range(sites)
         ]
-        terms.append(coupling * reduce(lambda a, b: sparse.kron(a, b, "csr"), factors).real)
+        terms.append(
+            coupling * reduce(lambda a, b: sparse.kron(sparse.coo_array(a), b, "csr"), factors).real
+        )
     return sparse.csr_array(sum(terms))
 
 

@@ -152,7 +152,7 @@ class Blocks(Matrices):
                 reached[slice(*np.searchsorted(reached, (start, stop)))] - start, order
             )
             places.append(start + np.add.outer(j * order, i))
-        pattern = sparse.block_diag([np.ones(p.shape, bool) for p in places], format="csr")
+        pattern = sparse.block_diag([sparse.coo_array(p >= 0) for p in places], format="csr")
         first = np.concatenate([p.ravel() for p in places])
         return lifts[reached], first, np.concatenate([p.T.ravel() for p in places]), pattern
 
