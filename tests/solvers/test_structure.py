@@ -15,6 +15,7 @@ from scipy.sparse.linalg import eigsh
 from scipy.spatial.distance import cdist
 
 import ot_lib
+from benchmarks.peers import reference
 from benchmarks.stress.problems import hermitian, operator, unitary, weights_of
 from benchmarks.stress.verify import verify
 from benchmarks.structured import IMAGES, oscillators, spin_ring
@@ -132,12 +133,13 @@ def test_a_distance_agrees_with_the_working_set(n, metric, spread, seed):
 
 
 @pytest.mark.parametrize("kind", IMAGES)
-def test_images_agree_with_highs(kind):
+def test_images_agree_with_the_network_simplex(kind):
     problem = ClassicalProblem(*IMAGES[kind]((196, 196), np.random.default_rng(0)))
     result = ot_lib.solve(problem)
     assert result.route == "surplus to deficit" and result.converged
     verify(case_of(problem.cost, problem.marginals), result)
-    assert result.value == pytest.approx(checks.linear_programme(problem).value, rel=1e-7)
+    simplex = reference(problem.cost, problem.marginals, peer="POT simplex")
+    assert result.value == pytest.approx(simplex, rel=1e-7)
     vertex = ot_lib.solve(problem, vertex=True)
     assert vertex.converged and np.count_nonzero(vertex.plan) < 2 * 196
 
