@@ -21,7 +21,6 @@ class Bracket:
         self.lower, self.upper = -np.inf, np.inf
         self.vector = np.zeros(self.problem.geometry.dimension)
         self.plan: Array | None = None
-        self.settled = False
 
     @property
     def gap(self) -> float:
@@ -57,19 +56,19 @@ class Bracket:
 
     def settle_on(self, plan: Array) -> None:
         """Take this coupling as the last, even if rounding makes it a little dearer."""
-        self.upper, self.settled = np.inf, True
+        self.upper = np.inf
         self.offer_coupling(plan)
 
     def offer_plan(self, plan: Array, share: float = 1.0) -> None:
         """Repair an approximate coupling, as cheaply as this share of the tolerance allows."""
-        geometry = self.problem.geometry
+        problem, geometry = self.problem, self.problem.geometry
         with suppress(Breakdown):  # the earlier bounds stand
-            tiny = geometry.size <= _TINY and relative_error(geometry, plan, self.problem) < _SLIGHT
-            first = polish(geometry, plan, self.problem, geometry.identity()) if tiny else plan
-            self.offer_coupling(round_to_coupling(first, self.problem))
-            if not self.closed(share):
-                polished = polish(geometry, plan, self.problem, geometry.identity())
-                coupling = round_to_coupling(polished, self.problem)
-                # A violent rescaling magnifies rounding, which can leave the cone.
-                geometry.factor(geometry.add_identity(coupling.copy(), EXACT))
-                self.offer_coupling(coupling)
+            if geometry.size > _TINY or not relative_error(geometry, plan, problem) < _SLIGHT:
+                self.offer_coupling(round_to_coupling(plan, problem))
+                if self.closed(share):
+                    return
+            polished = polish(geometry, plan, problem, geometry.identity())
+            coupling = round_to_coupling(polished, problem)
+            # A violent rescaling magnifies rounding, which can leave the cone.
+            geometry.factor(geometry.add_identity(coupling.copy(), EXACT))
+            self.offer_coupling(coupling)

@@ -11,9 +11,13 @@ from ..counting import count_operations
 from ..errors import Breakdown
 from ..geometry.base import Array
 from ..result import Step
+from .bracket import Bracket
 
 _HISTORY_NUMBERS = 20_000_000
 _REFRESH = 0.2  # seconds between lines of progress
+
+Method = Callable[[Bracket, "Log"], None]
+"""A method logs its steps, and offers points to the bracket until that is closed."""
 
 
 class OutOfSteps(Exception):
@@ -30,13 +34,14 @@ class Log:
         self.route: list[str] = []
         self._shown = 0.0
 
-    def watch(self, method: Callable[[], None]) -> bool:
-        """Run a method until it ends or breaks down. Returns False if it ran out of steps."""
-        with count_operations() as self._counter, suppress(OutOfSteps):
-            with suppress(Breakdown):
-                method()
-            return True
-        return False
+    def watch(self, method: Method, bracket: Bracket) -> None:
+        """Run a method until it ends, breaks down or is ``cut_short`` by the limit."""
+        self._objective, self.cut_short = bracket.objective, False
+        try:
+            with count_operations() as self._counter, suppress(Breakdown):
+                method(bracket, self)
+        except OutOfSteps:
+            self.cut_short = True
 
     @property
     def full(self) -> bool:
@@ -47,12 +52,19 @@ class Log:
             raise OutOfSteps
 
     def record(self, phase: str, parameter: float, dual: float, vector: Array, **more: Any) -> None:
-        """Enter a step. The numbers are in the caller's units, and the ``vector`` is reduced."""
+        """Enter a step. Its ``dual`` objective and its ``vector`` are of the reduced problem."""
+        dual = self._objective.in_caller_units(dual)
         self.steps.append(Step(phase, float(parameter), dual, self._counter.total, **more))
         if len(self.steps) * len(vector) <= _HISTORY_NUMBERS:
             self.iterates.append(vector)
         if self._progress and time.monotonic() - self._shown > _REFRESH:
             self.show(f"{phase}, dual objective {dual:.10g}", end="")
+
+    def record_pair(self, phase: str, mu: float, primal: float, vector: Array) -> None:
+        """Enter a step that moves a plan too. The mean product of plan and slack is ``mu``."""
+        objective = self._objective
+        dual, primal = float(objective.problem.target @ vector), objective.in_caller_units(primal)
+        self.record(phase, objective.factor * mu, dual, vector, primal_objective=primal)
 
     def show(self, text: str, end: str = "\n") -> None:
         if self._progress:

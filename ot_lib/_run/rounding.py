@@ -1,6 +1,7 @@
 """Turn a point of the cone with nearly the right marginals into a true coupling."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +19,11 @@ def relative_error(cone: Scalable, plan: Array, problem: Reduced) -> float:
     return float(np.abs((cone.marginal_vector(plan) - problem.target) / problem.scales).max())
 
 
-def polish(cone: Scalable, plan: Array, problem: Reduced, identity: Array) -> Array:
+def polish(cone: Scalable, plan: Array, problem: Reduced, identity: Any = 1.0) -> Array:
     """Correct the marginals by Newton's method on a rescaling of the parties.
 
     A rescaling keeps the support of the plan, so no mass reaches a forbidden or costly cell.
+    The ``identity`` of a cone of matrices must be given.
     """
     best, least = plan, relative_error(cone, plan, problem)
     setbacks = 0

@@ -1,6 +1,6 @@
 """Make room for a method, run it, and map its bracket back to the caller's problem."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -12,15 +12,12 @@ from ..geometry import Geometry
 from ..problems import Problem
 from ..result import History, Result, Status
 from .bracket import Bracket
-from .log import Log
+from .log import Log, Method
 from .rounding import transport_cost
 from .threads import threads_for
 
 # Mapping back rounds a bound by this share of its terms, or by the second share of the costs.
 _TERM_NOISE, _COST_NOISE = 1e-13, 1e-11
-
-Method = Callable[[Bracket, Log], None]
-"""A method logs its steps, and offers points to the bracket until that is closed."""
 
 
 @contextmanager
@@ -39,19 +36,19 @@ def workspace(
         yield
 
 
-def carry_out(
-    method: Method, reduction: Reduction, bracket: Bracket, log: Log, *, primal: bool = False
-) -> Result:
-    """Run a method. The result's value is the lower bound, or with ``primal`` its plan's cost."""
-    status = Status.ITERATION_LIMIT
-    if log.watch(lambda: method(bracket, log)):
-        status = Status.CONVERGED if bracket.closed() else Status.STALLED
-    if status is not Status.CONVERGED and not bracket.settled:
+def carry_out(method: Method, bracket: Bracket, log: Log) -> None:
+    """Run a method. However that ends, the bracket then has a plan."""
+    log.watch(method, bracket)
+    if log.cut_short or not bracket.closed():
         bracket.offer_product()
-    result = _result(reduction, bracket, log, status, primal)
+
+
+def conclude(reduction: Reduction, bracket: Bracket, log: Log, *, primal: bool = False) -> Result:
+    """The result, whose value is the lower bound, or with ``primal`` its plan's cost."""
+    result = _result(reduction, bracket, log, primal)
     log.show(f"{result.status.value}, gap {result.gap:.1e}")
     if not result.converged:
-        advice = "Raise max_iter" if status is Status.ITERATION_LIMIT else "Ask for less accuracy"
+        advice = "Raise max_iter" if log.cut_short else "Ask for less accuracy"
         warn(
             f"{log.name} missed its tolerance ({result.status.value}, after {result.iterations} "
             f"iterations). The optimum is between {result.lower:.12g} and {result.upper:.12g}. "
@@ -61,9 +58,7 @@ def carry_out(
     return result
 
 
-def _result(
-    reduction: Reduction, bracket: Bracket, log: Log, status: Status, primal: bool
-) -> Result:
+def _result(reduction: Reduction, bracket: Bracket, log: Log, primal: bool) -> Result:
     problem, objective, factor = reduction.original, bracket.objective, bracket.objective.factor
     assert bracket.plan is not None
     plan = reduction.restore_plan(bracket.plan)
@@ -74,24 +69,22 @@ def _result(
     terms = factor * float(np.abs(bracket.problem.target) @ np.abs(bracket.vector))
     if 0 < lower - upper <= max(_COST_NOISE * max(abs(lower), factor), _TERM_NOISE * terms):
         lower = upper  # both are the optimum, and rounding has crossed them
-    if primal and status is Status.CONVERGED:
+    closed = bracket.closed()
+    if primal and closed:
         # Mapping the plan back rounds its cost again, which can reopen a barely closed gap.
         allowed = factor * bracket.allowed_gap(bracket.upper) + _TERM_NOISE * abs(upper)
-        status = status if upper - lower <= allowed else Status.STALLED
-    potentials = reduction.restore_potentials(bracket.vector)
-    history = History(log.steps, log.iterates, reduction.restore_potentials)
-    value = upper if primal else lower
-    route = ", ".join([*reduction.route, *log.route]) or "dense"
+        closed = upper - lower <= allowed
+    ended = Status.CONVERGED if closed else Status.STALLED
     return Result(
-        log.name,
-        value,
-        lower,
-        upper,
-        plan,
-        potentials,
-        cost,
-        status,
-        history,
-        route,
-        problem._labels,
+        method=log.name,
+        value=upper if primal else lower,
+        lower=lower,
+        upper=upper,
+        plan=plan,
+        potentials=reduction.restore_potentials(bracket.vector),
+        transport_cost=cost,
+        status=Status.ITERATION_LIMIT if log.cut_short else ended,
+        history=History(log.steps, log.iterates, reduction.restore_potentials),
+        route=", ".join([*reduction.route, *log.route]) or "dense",
+        _labels=problem._labels,
     )

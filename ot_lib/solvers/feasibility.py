@@ -48,11 +48,10 @@ def require_feasible(caller: Problem, bracket: Bracket) -> None:
     forbidden, log = np.isinf(problem.cost), Log("", _MOST_STEPS)
     objective = Objective(replace(problem, cost=forbidden.astype(float)))
     trial = Bracket(objective, lambda value, _: max(_STRANDED / 10, _ACCURACY * value))
-    log.watch(lambda: solve_on_working_set(trial, log))
+    log.watch(solve_on_working_set, trial)
     plan, error = None, np.inf
     if trial.plan is not None and trial.lower <= _STRANDED:
-        plan = np.where(forbidden, 0.0, trial.plan)
-        plan = polish(problem.geometry, plan, problem, problem.geometry.identity())
+        plan = polish(problem.geometry, np.where(forbidden, 0.0, trial.plan), problem)
         error = relative_error(problem.geometry, plan, problem)
         if error > EXACT:
             _price_residual(trial, plan)

@@ -13,7 +13,7 @@ from .._reduction.supports import NEGLIGIBLE, refuse_forbidden_cells
 from .._run.bracket import Bracket
 from .._run.log import Log
 from .._run.objective import tolerance, transport_objective
-from .._run.run import carry_out
+from .._run.run import carry_out, conclude
 from ..errors import InvalidProblem
 from ..problems import Problem, require_problem
 from ..result import Result
@@ -162,4 +162,5 @@ def _relax(
     units = reduction.units._replace(typical=min(reduction.units.typical, _PENALTY * dual.eps))
     bracket = Bracket(objective, tolerance(objective, units, tol))
     require_feasible(reduction.original, bracket)
-    return carry_out(partial(ascend, dual, method, tol), reduction, bracket, log)
+    carry_out(partial(ascend, dual, method, tol), bracket, log)
+    return conclude(reduction, bracket, log)

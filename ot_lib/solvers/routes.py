@@ -1,6 +1,6 @@
 """Which reductions and methods serve which problem. No method asks that itself."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
@@ -9,11 +9,11 @@ from .._reduction.blocks import may_split, to_blocks
 from .._reduction.record import Reduction
 from .._reduction.units import to_natural_units
 from .._run.bracket import Bracket
-from .._run.log import Log
-from .._run.run import Method, workspace
+from .._run.log import Log, Method
+from .._run.run import workspace
 from ..problems import ClassicalProblem, Problem
 from .optimum import low_rank
-from .optimum.vertex import solve_for_vertex
+from .optimum.vertex import move_to_vertex
 from .optimum.whole_cone import solve_on_whole_cone
 from .optimum.whole_table import solve_on_whole_table, twin_bins
 from .optimum.working_set import solve_on_working_set
@@ -31,7 +31,7 @@ class Route(NamedTuple):
 
     reduction: Reduction
     optimum: Method
-    vertex: Method | None
+    vertex: Callable[[Reduction, Bracket, Log], Reduction] | None
     barrier: type[BarrierDual]
     entropic: type[EntropicDual]
 
@@ -43,13 +43,14 @@ def routed(
     copies: tuple[int, int],
     negligible: float = 0.0,
     margin: float = 0.0,
+    try_low_rank: bool = False,
 ) -> Iterator[Route]:
     """Reduce a problem, and make room for a solver that holds these ``copies`` of its cost."""
     if isinstance(problem, ClassicalProblem):
         with workspace(problem, problem.geometry, name, copies):
             yield _classical(to_natural_units(problem, negligible, margin))
         return
-    attempt = name == "solve" and low_rank.suits(problem.geometry)
+    attempt = try_low_rank and low_rank.suits(problem.geometry)
     light = attempt or may_split(problem.cost)
     with workspace(problem, problem.geometry, name, _LIGHT if light else copies):
         reduction = to_natural_units(problem, negligible, margin)
@@ -70,8 +71,7 @@ def _classical(reduction: Reduction) -> Route:
     optimum: Method = partial(solve_on_working_set, if_crowded=solve_on_whole_table)
     if (twins := twin_bins(reduction)) is not None:
         optimum = partial(_in_turn, partial(solve_on_whole_table, twins=twins), optimum)
-    vertex = partial(solve_for_vertex, optimum)
-    return Route(reduction, optimum, vertex, ClassicalBarrierDual, ClassicalEntropicDual)
+    return Route(reduction, optimum, move_to_vertex, ClassicalBarrierDual, ClassicalEntropicDual)
 
 
 def _in_turn(attempt: Method, fallback: Method, bracket: Bracket, log: Log) -> None:

@@ -20,7 +20,7 @@ from .._reduction.units import to_natural_units
 from .._run.bracket import Bracket
 from .._run.log import Log
 from .._run.objective import tolerance, transport_objective
-from .._run.run import carry_out, workspace
+from .._run.run import carry_out, conclude, workspace
 from ..counting import tally
 from ..errors import Breakdown, InvalidProblem, warn
 from ..geometry.base import Array, Geometry
@@ -120,7 +120,6 @@ class _Path:
         if phase != "centring":
             self.here, self.eta = there, parameter
             parameter /= self.bracket.objective.factor
-        dual = self.bracket.objective.in_caller_units(dual)
         self.log.record(phase, parameter, dual, vector, decrement=after, decrement_before=before)
         return there
 
@@ -204,7 +203,8 @@ def short_step(
         bracket = Bracket(objective, tolerance(objective, units, delta=delta))
         _announce_long_run(reduction.problem.geometry, paper.step_bound(problem, delta), log)
         path = _Path(bracket, log)
-        return carry_out(lambda *_: path.follow(delta / problem.mass), reduction, bracket, log)
+        carry_out(lambda *_: path.follow(delta / problem.mass), bracket, log)
+        return conclude(reduction, bracket, log)
 
 
 def _hidden_eigenvalues(problem: Problem, delta: float) -> tuple[float, float]:

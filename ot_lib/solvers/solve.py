@@ -1,18 +1,15 @@
 """The practical solver."""
 
-from dataclasses import replace
-
 from .._input.options import positive_number, truth
 from .._reduction.supports import NEGLIGIBLE
 from .._run.bracket import Bracket
 from .._run.log import Log
 from .._run.objective import tolerance, transport_objective
-from .._run.run import carry_out
+from .._run.run import carry_out, conclude
 from ..errors import InvalidProblem
 from ..problems import Problem, require_problem
 from ..result import Result
 from .feasibility import require_feasible
-from .optimum.vertex import to_whole_numbers
 from .optimum.whole_cone import COPIES
 from .routes import routed
 
@@ -82,19 +79,13 @@ def solve(
     """
     require_problem(problem)
     tol, log = positive_number(tol, "tol"), Log("solve", max_iter, progress)
-    with routed(problem, "solve", COPIES, NEGLIGIBLE) as route:
-        reduction, method = (
-            route.reduction,
-            route.vertex if truth(vertex, "vertex") else route.optimum,
-        )
-        if method is None:
+    with routed(problem, "solve", COPIES, NEGLIGIBLE, try_low_rank=True) as route:
+        if truth(vertex, "vertex") and not route.vertex:
             raise InvalidProblem("Only the couplings of a classical problem have vertices.")
-        if vertex:
-            restore = reduction.restore_plan
-            reduction = replace(
-                reduction, restore_plan=lambda x: to_whole_numbers(problem, restore(x))
-            )
-        objective = transport_objective(reduction)
+        reduction, objective = route.reduction, transport_objective(route.reduction)
         bracket = Bracket(objective, tolerance(objective, reduction.units, tol))
         require_feasible(problem, bracket)
-        return carry_out(method, reduction, bracket, log, primal=True)
+        carry_out(route.optimum, bracket, log)
+        if vertex and route.vertex:
+            reduction = route.vertex(reduction, bracket, log)
+        return conclude(reduction, bracket, log, primal=True)

@@ -66,7 +66,7 @@ def solve_at_low_rank(bracket: Bracket, log: Log) -> None:
                     geometry.factor(problem.cost - geometry.lift_vector(vector))
                     bracket.offer_potentials(vector)
                     break
-        factor = polish(descent.factored, descent.here.factor, problem, np.ones(1))
+        factor = polish(descent.factored, descent.here.factor, problem)
         bracket.offer_coupling(round_to_coupling(multiply(factor, factor.conj().T), problem))
 
 
@@ -101,9 +101,7 @@ class _Descent:
         shape = geometry.size, rank * (2 - geometry.real)
         start: Array = np.random.default_rng(0).standard_normal(shape).view(geometry.dtype)
         start *= np.sqrt(reduce(np.kron, self.problem.weights))[:, None]
-        self.here = self._at(
-            polish(self.factored, start / np.linalg.norm(start), self.problem, np.ones(1))
-        )
+        self.here = self._at(polish(self.factored, start / np.linalg.norm(start), self.problem))
 
     def converge(self, spectral_gap: float) -> Array:
         """Descend until some potentials should close the bracket, and return them."""
@@ -112,7 +110,7 @@ class _Descent:
             self.log.begin_step()
             moving = all(self._step() for _ in range(_ROUND))
             vector, residual, gap = self._potentials()
-            self._record(vector, gap)
+            self.log.record_pair("low rank", gap / self.geometry.size, self.here.value, vector)
             aim = _AIM * self.bracket.allowed_gap(self.here.value)
             size = float(np.linalg.norm(self.here.gradient))
             if gap <= aim and residual**2 <= aim * spectral_gap * self.scale:
@@ -192,13 +190,6 @@ class _Descent:
         residual = residual - np.tensordot(change, normals, 1)
         gap = float(np.vdot(here.factor, residual).real)
         return here.vector + change, float(np.linalg.norm(residual @ turn)), abs(gap)
-
-    def _record(self, vector: Array, gap: float) -> None:
-        objective = self.bracket.objective
-        dual = objective.in_caller_units(float(self.problem.target @ vector))
-        primal = objective.in_caller_units(self.here.value)
-        mu = objective.factor * gap / self.geometry.size
-        self.log.record("low rank", mu, dual, vector, primal_objective=primal)
 
 
 def _flat(factor: Array) -> Array:

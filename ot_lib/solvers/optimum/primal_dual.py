@@ -17,12 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._run.log import Log
-from ..._run.objective import Objective
 from ...errors import Breakdown
 from ...geometry.base import Array, Cone
 
 # A step that does not lower the gap to this share of its least so far has made no progress.
 PROGRESS = 0.95
+PHASE = "predictor-corrector"
 
 
 class Iterate(NamedTuple):
@@ -31,12 +31,6 @@ class Iterate(NamedTuple):
     plan: Array
     vector: Array
     gap: float
-
-    def record(self, log: Log, objective: Objective, size: int, primal: float) -> None:
-        """Log it as a step on a cone of this ``size``, whose plan has the objective ``primal``."""
-        dual = objective.in_caller_units(float(objective.problem.target @ self.vector))
-        mu, primal = objective.factor * self.gap / size, objective.in_caller_units(primal)
-        log.record("predictor-corrector", mu, dual, self.vector, primal_objective=primal)
 
 
 def _plan_step(cone: Cone, plan: Array, inverse: Array, product: Array) -> Array:

@@ -7,19 +7,18 @@ cells, so the simplex method of HiGHS first thins them out, on a sample of them.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from ..._reduction.record import Reduced
+from ..._reduction.record import Reduced, Reduction
 from ..._run.bracket import Bracket
 from ..._run.log import Log
 from ..._run.rounding import EXACT, polish, relative_error
-from ..._run.run import Method
 from ...geometry.base import DOUBLE, Array
 from ...geometry.classical.cells import Cells, scatter_matrix
 from ...geometry.classical.tensors import Tensors
-from ...problems import Problem
 
 # HiGHS has absolute tolerances. It gets cells whose bins are within this factor in weight, scaled
 # so that its tolerance is just above their rounding.
@@ -36,18 +35,9 @@ _ZERO = 1e-9
 _NEARLY_WHOLE = 0.1
 
 
-def solve_for_vertex(method: Method, bracket: Bracket, log: Log) -> None:
-    try:
-        method(bracket, log)
-    finally:
-        log.route.append("vertex")
-        _move_to_vertex(bracket)
-
-
-def _move_to_vertex(bracket: Bracket) -> None:
-    """Settle the bracket on a vertex that uses only cells of its best plan."""
-    if not bracket.closed():
-        bracket.offer_product()
+def move_to_vertex(reduction: Reduction, bracket: Bracket, log: Log) -> Reduction:
+    """Settle the bracket on a vertex among the cells of its best plan, and give the way back."""
+    log.route.append("vertex")
     problem, tensors = bracket.problem, cast(Tensors, bracket.problem.geometry)
     assert bracket.plan is not None
     chosen = np.flatnonzero(bracket.plan)
@@ -58,17 +48,19 @@ def _move_to_vertex(bracket: Bracket) -> None:
     for candidate in _candidates(problem, bins, masses, slack, spare):
         used = np.flatnonzero(candidate)
         cells = Cells(tensors, chosen[used], elastic=False)
-        polished = polish(cells, candidate[used], problem, np.ones(len(used)))
+        polished = polish(cells, candidate[used], problem)
         exact = relative_error(cells, polished, problem) <= EXACT
         if exact and polished @ slack[used] <= masses @ slack + 2 * spare:
             break
     plan = np.zeros(tensors.shape)
     plan.flat[chosen[used]] = polished
     bracket.settle_on(plan)
+    return replace(reduction, restore_plan=lambda plan: _to_whole_numbers(reduction, plan))
 
 
-def to_whole_numbers(problem: Problem, plan: Array) -> Array:
-    """The plan without its rounding, if it is next to a coupling of whole numbers."""
+def _to_whole_numbers(reduction: Reduction, reduced_plan: Array) -> Array:
+    """The caller's plan, without its rounding if it is next to a coupling of whole numbers."""
+    problem, plan = reduction.original, reduction.restore_plan(reduced_plan)
     if problem.mass % 1 == 0 and abs((whole := np.rint(plan)) - plan).max() < _NEARLY_WHOLE:
         found = problem.geometry.marginals(whole)
         if all(map(np.array_equal, found, problem.marginals)):
@@ -123,10 +115,7 @@ def _purify(bins: Array, masses: Array, slack: Array) -> Array:
     """Shift mass, never uphill, until the marginals of the used cells are independent."""
     masses, core = masses.copy(), np.flatnonzero(masses)
     # A cell that is alone in some bin can take part in no shift.
-    while (
-        len(core)
-        and (alone := (np.bincount(bins[:, core].ravel())[bins[:, core]] == 1).any(0)).any()
-    ):
+    while (alone := (np.bincount(bins[:, core].ravel())[bins[:, core]] == 1).any(0)).any():
         core = core[~alone]
     touched, rows = np.unique(bins[:, core], return_inverse=True)
     # The inverse of a basis of cells, which single bins (-1) complete.

@@ -23,7 +23,7 @@ from ...geometry.quantum.matrices import Matrices
 from ...geometry.quantum.tabulated import quickest
 from ...geometry.quantum.whitened import Whitened
 from ..start import interior_potentials
-from .primal_dual import PROGRESS, Iterate, follow_path, while_improving
+from .primal_dual import PHASE, PROGRESS, Iterate, follow_path, while_improving
 
 # The peak of memory; see Geometry.workload.
 COPIES = 9, 9
@@ -128,7 +128,7 @@ class _Stages:
             dual = float(self.problem.target @ iterate.vector)
             primal = self.geometry.inner(self.problem.cost, iterate.plan)
             self.bracket.offer_potentials(iterate.vector, dual)
-            iterate.record(self.log, self.bracket.objective, self.geometry.size, primal)
+            self.log.record_pair(PHASE, iterate.gap / self.geometry.size, primal, iterate.vector)
             # The two gaps differ once rounding has spoilt the marginals.
             if (merit := iterate.gap + abs(primal - dual - iterate.gap)) < self._merit:
                 self.best, self._merit = iterate.plan, merit

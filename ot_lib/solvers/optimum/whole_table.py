@@ -21,7 +21,7 @@ from ..._run.rounding import EXACT, polish, round_to_coupling
 from ...geometry import Tensors
 from ...geometry.base import Array
 from ..start import interior_potentials
-from .primal_dual import follow_path, while_improving
+from .primal_dual import PHASE, follow_path, while_improving
 
 # A smaller table is solved as quickly on a working set.
 LEAST_CELLS = 10_000
@@ -60,22 +60,16 @@ def solve_on_whole_table(bracket: Bracket, log: Log, twins: Array | None = None)
     plan, start = tensors.product(inner.weights), interior_potentials(inner, inner.cost.mean())
     path = follow_path(tensors, inner.cost, inner.target, plan, start)
     with suppress(OutOfSteps):
-        for iterate in while_improving(path, log, _PATIENCE):
-            plan, vector, gap = (
-                iterate.plan,
-                table.potentials(iterate.vector),
-                table.mass * iterate.gap,
-            )
+        for plan, inside, gap in while_improving(path, log, _PATIENCE):
+            vector, gap = table.potentials(inside), table.mass * gap
             bracket.offer_potentials(vector)
             primal = table.mass * tensors.inner(inner.cost, plan) + table.fixed_cost
-            iterate._replace(vector=vector, gap=gap).record(
-                log, bracket.objective, tensors.size, primal
-            )
+            log.record_pair(PHASE, gap / tensors.size, primal, vector)
             # The second test ends the attempt on a cost that is no distance after all.
             aim = _AIM * bracket.allowed_gap(primal)
             if gap <= aim or primal - bracket.lower > 2 * gap + aim:
                 break
-    coupling = round_to_coupling(polish(tensors, plan, inner, np.ones(1)), inner)
+    coupling = round_to_coupling(polish(tensors, plan, inner), inner)
     bracket.offer_coupling(round_to_coupling(table.plan(coupling), problem))
 
 

@@ -17,14 +17,13 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..._run.bracket import Bracket
-from ..._run.log import Log, OutOfSteps
+from ..._run.log import Log, Method, OutOfSteps
 from ..._run.rounding import polish, round_to_coupling
-from ..._run.run import Method
 from ...geometry.base import Array
 from ...geometry.classical.cells import Cells
 from ...geometry.classical.tensors import Tensors
 from ..scaling import SMALL, estimate_potentials
-from .primal_dual import Iterate, follow_path, while_improving
+from .primal_dual import PHASE, Iterate, follow_path, while_improving
 
 # The first list has this many cells, or a few for each bin if that is more.
 _LEAST_LIST, _CELLS_PER_BIN = 1800, 4
@@ -115,15 +114,16 @@ class _WorkingSet:
         path = self._elastic_path(cells, target - cells.marginal_vector(frozen))
         checkpoint, finished = 0.0 if self.whole else _FIRST_CHECKPOINT * self.reach, True
         with suppress(OutOfSteps):
-            for plan, rise, gap in while_improving(path, self.log, _IDLE_STEPS):
-                iterate = Iterate(plan, self.origin + rise, gap)
-                dual = float(target @ iterate.vector)
-                iterate.record(self.log, self.bracket.objective, cells.size, dual + gap)
+            for iterate in while_improving(path, self.log, _IDLE_STEPS):
+                plan, rise, gap = iterate
+                vector = self.origin + rise
+                dual = float(target @ vector)
+                self.log.record_pair(PHASE, gap / cells.size, dual + gap, vector)
                 if gap <= self.aim * self.bracket.allowed_gap(dual):
                     break
                 if gap < checkpoint:
                     checkpoint = _CHECKPOINT_RATIO * gap
-                    finished = self._shortfall(iterate.vector) <= 2 * gap
+                    finished = self._shortfall(vector) <= 2 * gap
                 if not finished or gap <= _COST_NOISE * self.reach:
                     break
         masses, leftover = (plan + frozen)[: cells.count], plan[cells.count :]
@@ -162,7 +162,7 @@ class _WorkingSet:
             chosen, masses, plan = self.chosen[kept], found.masses[kept], np.zeros(self.slack.shape)
             if len(chosen):
                 cells = Cells(self.tensors, chosen, elastic=False)
-                plan.flat[chosen] = polish(cells, masses, self.problem, np.ones(len(chosen)))
+                plan.flat[chosen] = polish(cells, masses, self.problem)
             self.bracket.offer_coupling(round_to_coupling(plan, self.problem))
             if self.bracket.closed():
                 return

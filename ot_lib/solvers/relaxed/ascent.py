@@ -117,8 +117,7 @@ class _Ascent:
             value = max(point.value, self.bracket.lower if level else -np.inf)
             self.bracket.offer_potentials(point.vector, value)
         eps = self.dual.eps * self.dual.eps_unit
-        dual = self.bracket.objective.in_caller_units(point.value)
-        self.log.record(phase, eps, dual, point.vector, marginal_error=error)
+        self.log.record(phase, eps, point.value, point.vector, marginal_error=error)
         return error
 
     def _finished(self, error: float) -> bool:
