@@ -36,16 +36,12 @@ class Cone(ABC):
         """The adjoint of :meth:`marginal_vector`."""
 
     @abstractmethod
-    def lift_times(self, vector: Array, point: Array, lift: Array | None = None) -> Array:
-        """The product ``lift_vector(vector)`` times ``point``; pass the ``lift`` if it is known."""
+    def multiply(self, left: Array, right: Array) -> Array:
+        """The product of two arrays of a point's shape."""
 
     @abstractmethod
     def hermitian_product(self, left: Array, right: Array) -> Array:
         """The Hermitian part of the product of a point and an array of its shape."""
-
-    @abstractmethod
-    def marginals_of_product(self, left: Array, right: Array) -> Array:
-        """``marginal_vector(hermitian_product(left, right))``, without forming the product."""
 
     @abstractmethod
     def add_identity(self, point: Array, multiple: float) -> Array:
@@ -73,6 +69,14 @@ class Cone(ABC):
         The diagonal is multiplied by ``1 + damping``. Where the matrix has the shifts between
         parties in its kernel, the solver returns one solution of the many.
         """
+
+    def lift_times(self, vector: Array, point: Array, lift: Array | None = None) -> Array:
+        """The product ``lift_vector(vector)`` times ``point``; pass the ``lift`` if it is known."""
+        return self.multiply(self.lift_vector(vector) if lift is None else lift, point)
+
+    def marginals_of_product(self, left: Array, right: Array) -> Array:
+        """``marginal_vector(hermitian_product(left, right))``, which may not need the product."""
+        return self.marginal_vector(self.multiply(left, right))
 
     def inner(self, left: Array, right: Array) -> float:
         r"""The trace product :math:`\langle A, B\rangle`."""
@@ -119,10 +123,6 @@ class Geometry(Cone):
     @abstractmethod
     def product(self, factors: Sequence[Array]) -> Array:
         """The tensor product of one vector or matrix per party."""
-
-    @abstractmethod
-    def identity(self) -> Array:
-        """The point whose eigenvalues are all 1."""
 
     @abstractmethod
     def eigenvalues(self, point: Array) -> Array:
@@ -184,6 +184,10 @@ class Geometry(Cone):
     @abstractmethod
     def shrink(self, point: Array, party: int, weights: Array) -> Array:
         """Scale a point on one party, so that its marginal is at most ``diagonal(weights)``."""
+
+    def identity(self) -> Array:
+        """The point whose eigenvalues are all 1."""
+        return self.lift_vector(self.units[0])
 
     def spectrum(self, point: Array) -> Array:
         """The sorted entries of a tensor or vector, or the eigenvalues of a matrix."""

@@ -22,13 +22,13 @@ def _least_regularised(attempt: Callable[[float], tuple[Array, int]]) -> Array:
     raise Breakdown("the Newton matrix is not positive definite")
 
 
-def cholesky_solver(matrix: Array, scale: Array) -> Solver:
-    """Factorise a positive semidefinite matrix, adding as little of ``scale`` as it takes.
+def cholesky_solver(matrix: Array, diagonal: Array, scale: Array | None = None) -> Solver:
+    """Factorise a positive semidefinite matrix, whose diagonal is given apart.
 
-    The matrix is overwritten. Only its upper triangle is read.
+    It adds as little of that diagonal, or of another ``scale``, as it takes. The matrix is
+    overwritten. Only its upper triangle is read.
     """
-    order = len(matrix)
-    diagonal = matrix.diagonal().copy()
+    order, scale = len(matrix), diagonal if scale is None else scale
     scale = np.where(scale > 0, scale, 1.0)
 
     def attempt(regularisation: float) -> tuple[Array, int]:
@@ -60,8 +60,7 @@ def pin_shifts(diagonal: Array, parts: Sequence[Any]) -> None:
 def _dense_complement(square: Array, diagonal: Array, corner: Array | None) -> Solver:
     """Factorise ``diag(diagonal) + corner - square``, in the place of ``square``."""
     np.subtract(0.0 if corner is None else corner, square, out=square)
-    square.flat[:: len(square) + 1] += diagonal
-    return cholesky_solver(square, diagonal)
+    return cholesky_solver(square, square.diagonal() + diagonal, diagonal)
 
 
 def _banded_complement(square: Any, diagonal: Array) -> Solver | None:

@@ -10,16 +10,11 @@ from ..base import Array, Cone
 class Orthant(Cone):
     """What dense tensors and lists of cells share."""
 
-    def lift_times(self, vector: Array, point: Array, lift: Array | None = None) -> Array:
-        tally(self.size)
-        return (self.lift_vector(vector) if lift is None else lift) * point
-
-    def hermitian_product(self, left: Array, right: Array) -> Array:
+    def multiply(self, left: Array, right: Array) -> Array:
         tally(self.size)
         return left * right
 
-    def marginals_of_product(self, left: Array, right: Array) -> Array:
-        return self.marginal_vector(self.hermitian_product(left, right))
+    hermitian_product = multiply
 
     def add_identity(self, point: Array, multiple: float) -> Array:
         point += multiple

@@ -41,9 +41,6 @@ class Tensors(Orthant, Geometry):
     def product(self, factors: Sequence[Array]) -> Array:
         return reduce(np.multiply.outer, factors)
 
-    def identity(self) -> Array:
-        return np.ones(self.shape)
-
     def eigenvalues(self, point: Array) -> Array:
         return point
 

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...counting import tally
-from ..base import Array, Solver, Terms
-from ..linear import cholesky_solver
+from ..base import Array, Cone, Terms
 from . import hermitian
 from .matrices import Matrices
 
@@ -24,7 +23,6 @@ class Blocks(Matrices):
     def __init__(self, plain: Matrices, classes: Sequence[Array], states: Sequence[Array]) -> None:
         super().__init__(plain.shape, plain.real, classes)
         self.orders = [len(block) for block in states]
-        self.product_work = sum(order**3 for order in self.orders)
         self.rows = np.concatenate([np.repeat(block, len(block)) for block in states])
         self.columns = np.concatenate([np.tile(block, len(block)) for block in states])
         self.coordinates = np.flatnonzero(np.isin(plain._entry, self._entry))
@@ -58,9 +56,6 @@ class Blocks(Matrices):
 
     def product(self, factors: Sequence[Array]) -> Array:
         return reduce(np.multiply, (f[self._levels(party)] for party, f in enumerate(factors)))
-
-    def identity(self) -> Array:
-        return self.add_identity(np.zeros(len(self.rows), self.dtype), 1.0)
 
     def add_identity(self, point: Array, multiple: float) -> Array:
         point[self._diagonal] += multiple
@@ -131,8 +126,7 @@ class Blocks(Matrices):
     def hermitian_product(self, left: Array, right: Array) -> Array:
         return self._each(super().hermitian_product, left, right)
 
-    def marginals_of_product(self, left: Array, right: Array) -> Array:
-        return self.marginal_vector(self.multiply(left, right))
+    marginals_of_product = Cone.marginals_of_product
 
     @cached_property
     def _pairs(self) -> tuple[Any, Array, Array, Any]:
@@ -141,16 +135,13 @@ class Blocks(Matrices):
         For entries ij and kl, the arrays give the places of jk and li, and the last is a sparse
         matrix with the pattern of the pairs.
         """
-        units = sparse.csr_array(
-            np.transpose([self._to_entries(e) for e in np.eye(self.dimension)])
-        )
-        lifts = sparse.csr_array(self._lift @ units)
+        units = np.transpose([self._to_entries(e) for e in np.eye(self.dimension)])
+        lifts = sparse.csr_array(self._lift @ sparse.csr_array(units))
         reached = np.flatnonzero(np.diff(lifts.indptr))
         places = []
         for order, (start, stop) in zip(self.orders, self._ends, strict=True):
-            i, j = np.divmod(
-                reached[slice(*np.searchsorted(reached, (start, stop)))] - start, order
-            )
+            own = reached[(start <= reached) & (reached < stop)]
+            i, j = np.divmod(own - start, order)
             places.append(start + np.add.outer(j * order, i))
         pattern = sparse.block_diag([sparse.coo_array(p >= 0) for p in places], format="csr")
         first = np.concatenate([p.ravel() for p in places])
@@ -164,12 +155,10 @@ class Blocks(Matrices):
         pairs = sparse.csr_array((products, pattern.indices, pattern.indptr), pattern.shape)
         return np.ascontiguousarray((lifts.T @ (pairs @ lifts)).toarray().real)
 
-    def party_solver(self, terms: Terms, party: int, damping: float = 0.0) -> Solver:
-        part = self.slices[party]
-        matrix = self._upper_newton_matrix(terms)[part, part].copy()
-        matrix.flat[:: len(matrix) + 1] *= 1 + damping
-        return cholesky_solver(matrix, matrix.diagonal().copy())
+    def _party_matrix(self, terms: Terms, party: int) -> Array:
+        return self._upper_newton_matrix(terms)[self.slices[party], self.slices[party]].copy()
 
-    def transform(self, point: Array, operators: Sequence[Array | int]) -> Array:
-        whole = self.product([np.eye(a) if isinstance(a, int) else a for a in operators])
+    def transform(self, point: Array, operators: Sequence[Array], first: int = 0) -> Array:
+        given = dict(enumerate(operators, first))
+        whole = self.product([given.get(party, np.eye(n)) for party, n in enumerate(self.shape)])
         return self.hermitian_product(self.multiply(whole, point), self.adjoint(whole))

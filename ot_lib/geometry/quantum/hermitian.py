@@ -113,8 +113,4 @@ def lowest_ratio(factor: Array, direction: Array, steps: int) -> float:
             break
         previous, current = current, image / beside[-1]
     tally(flops(factor) * 4 * order**2 * len(diagonal))
-    return (
-        _least(diagonal, 0)
-        if len(diagonal) == 1
-        else _least(*lapack.dsterf(diagonal, beside[1:-1]))
-    )
+    return _least(*lapack.dsterf(diagonal, beside[1:-1])) if diagonal[1:] else _least(diagonal, 0)

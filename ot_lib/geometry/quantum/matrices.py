@@ -16,7 +16,10 @@ from . import hermitian
 from .hermitian import add_adjoint, flops, multiply
 from .newton import Group, newton_block
 
+# Neighbouring parties are handled as one, up to this order.
 _LARGEST_GROUP = 9
+# An estimate of a step's length needs only a digit or two, since the step is verified.
+_ROUGH_STEPS, _LANCZOS_STEPS = 6, 14
 # Up to this order a dense product with the lift is quicker than one product per party.
 _DENSE_LIFT = 40
 # From this order on, passes over a matrix take longer than products with operators of the second.
@@ -95,9 +98,6 @@ class Matrices(Geometry):
 
         return reduce(kron, factors)
 
-    def identity(self) -> Array:
-        return np.eye(self.size, dtype=self.dtype)
-
     def eigenvalues(self, point: Array) -> Array:
         return hermitian.eigen(point, vectors=False)[0]
 
@@ -106,9 +106,7 @@ class Matrices(Geometry):
         return roots[:, None] * roots
 
     def rounding(self, point: Array) -> float:
-        return DOUBLE * float(
-            (blas.dznrm2 if point.dtype.kind == "c" else blas.dnrm2)(point.ravel())
-        )
+        return DOUBLE * float(blas.get_blas_funcs("nrm2", [point])(point.ravel()))
 
     def workload(self, copies: int, factors: int) -> tuple[float, int]:
         size = 16.0 * (copies + factors) * self.size**2 + 40.0 * self.dimension**2
@@ -161,7 +159,7 @@ class Matrices(Geometry):
         return (whitened.real + whitened.imag).ravel()
 
     def lowest_ratio(self, factor: Array, direction: Array, *, rough: bool = False) -> float:
-        return hermitian.lowest_ratio(factor, direction, steps=6 if rough else 14)
+        return hermitian.lowest_ratio(factor, direction, _ROUGH_STEPS if rough else _LANCZOS_STEPS)
 
     def marginal_vector(self, point: Array) -> Array:
         places, _, runs = self._pattern
@@ -204,7 +202,7 @@ class Matrices(Geometry):
 
     def lift_times(self, vector: Array, point: Array, lift: Array | None = None) -> Array:
         if self.size <= _DENSE_LIFT:
-            return multiply(self.lift_vector(vector) if lift is None else lift, point)
+            return super().lift_times(vector, point, lift)
         return self.lift_columns(vector, point)
 
     def lift_columns(self, vector: Array, point: Array) -> Array:
@@ -219,7 +217,6 @@ class Matrices(Geometry):
         return total
 
     def multiply(self, left: Array, right: Array) -> Array:
-        """The product of two arrays of a point's shape."""
         return multiply(left, right)
 
     def adjoint(self, point: Array) -> Array:
@@ -236,10 +233,9 @@ class Matrices(Geometry):
 
     def marginals_of_product(self, left: Array, right: Array) -> Array:
         if self.size <= _DENSE_LIFT:
-            return self.marginal_vector(multiply(left, right))
+            return super().marginals_of_product(left, right)
         # The adjoint of left @ right has the entries Σ conj(right[c, i]) conj(left[j, c]).
-        columns = np.conjugate(right.T, order="C")
-        conjugate = left.conj()
+        columns, conjugate = self.adjoint(right), left.conj()
         parts = []
         for g in self._groups:
             shape = (g.before, g.size, -1)
@@ -267,35 +263,34 @@ class Matrices(Geometry):
         diagonal = matrix.diagonal() * (1 + damping)
         if not damping:
             pin_shifts(diagonal, self._trace_coordinates[1:])
-        matrix.flat[:: self.dimension + 1] = diagonal
         return cholesky_solver(matrix, diagonal)
 
     def party_solver(self, terms: Terms, party: int, damping: float = 0.0) -> Solver:
         """Like :meth:`newton_solver`, for the diagonal block of one party."""
-        group = self._parties[party]
-        matrix = reduce(np.add, (newton_block(x, y.conj(), group, group) for x, y in terms))
-        matrix.flat[:: len(matrix) + 1] *= 1 + damping
-        return cholesky_solver(matrix, matrix.diagonal().copy())
+        matrix = self._party_matrix(terms, party)
+        return cholesky_solver(matrix, matrix.diagonal() * (1 + damping))
 
-    def transform(self, point: Array, operators: Sequence[Array | int]) -> Array:
+    def _party_matrix(self, terms: Terms, party: int) -> Array:
+        group = self._parties[party]
+        return reduce(np.add, (newton_block(x, y.conj(), group, group) for x, y in terms))
+
+    def transform(self, point: Array, operators: Sequence[Array], first: int = 0) -> Array:
         r"""The matrix :math:`AXA^*`, for :math:`A` the product of one operator per party.
 
-        The operators may be rectangular. A number stands for the identity of that order.
+        The operators may be rectangular. They act from the party ``first`` on, and may end early.
         """
         operators = _merged(operators) if self.size >= _LARGE else operators
         for _ in range(2):
-            before, columns = 1, point.shape[1]
+            before, columns = prod(self.shape[:first]), point.shape[1]
             for operator in operators:
-                if not isinstance(operator, int):
-                    point = multiply(operator, point.reshape(before, operator.shape[1], -1))
-                before *= operator if isinstance(operator, int) else len(operator)
-            point = np.conjugate(point.reshape(before, columns).T, order="C")
+                point = multiply(operator, point.reshape(before, operator.shape[1], -1))
+                before *= len(operator)
+            point = self.adjoint(point.reshape(-1, columns))
         point *= 0.5
         return add_adjoint(point)
 
     def rescale(self, point: Array, vector: Array) -> Array:
-        half = point + self.lift_times(vector / 2, point)
-        half = self.adjoint(half)
+        half = self.adjoint(point + self.lift_times(vector / 2, point))
         half += self.lift_times(vector / 2, half)
         tally(4 * flops(point) * point.size)
         return (self.adjoint(half) + half) / 2
@@ -304,9 +299,7 @@ class Matrices(Geometry):
         roots = np.sqrt(weights)
         ratio = self.marginals(point)[party] / self.entry_sizes(weights)
         operator = self.apply(lambda values: np.maximum(values, 1) ** -0.5, ratio)
-        operators: list[Array | int] = list(self.shape)
-        operators[party] = roots[:, None] * operator / roots
-        return self.transform(point, operators)
+        return self.transform(point, [roots[:, None] * operator / roots], party)
 
 
 def _chosen_states(supports: Sequence[Array]) -> Array | None:
@@ -314,24 +307,17 @@ def _chosen_states(supports: Sequence[Array]) -> Array | None:
     shape = [len(basis) for basis in supports]
     if prod(shape) < _LARGE or not all(np.isin(basis, (0, 1)).all() for basis in supports):
         return None
-    return np.ravel_multi_index(
-        np.ix_(*(basis.argmax(axis=0) for basis in supports)), shape
-    ).ravel()
+    levels = np.ix_(*(basis.argmax(axis=0) for basis in supports))
+    return np.ravel_multi_index(levels, shape).ravel()
 
 
-def _merged(operators: Sequence[Array | int]) -> list[Array | int]:
+def _merged(operators: Sequence[Array]) -> list[Array]:
     """Neighbouring small operators as one, so that a large matrix is read fewer times."""
-    merged = [operators[0]]
-    for operator in operators[1:]:
-        last = merged[-1]
-        if (
-            isinstance(last, int)
-            or isinstance(operator, int)
-            or last.size * operator.size > _MERGED**2
-        ):
-            merged.append(operator)
-        else:
-            merged[-1] = np.kron(last, operator)
+    merged: list[Array] = []
+    for operator in operators:
+        if merged and merged[-1].size * operator.size <= _MERGED**2:
+            operator = np.kron(merged.pop(), operator)
+        merged.append(operator)
     return merged
 
 

@@ -29,18 +29,15 @@ class Whitened(Cone):
         plain, root = self._plain, self._root
         return plain.hermitian_product(plain.adjoint(root), plain.lift_times(vector, root))
 
-    def lift_times(self, vector: Array, point: Array, lift: Array | None = None) -> Array:
-        return self._plain.multiply(self.lift_vector(vector) if lift is None else lift, point)
-
-    def marginals_of_product(self, left: Array, right: Array) -> Array:
-        return self.marginal_vector(self._plain.multiply(left, right))
-
     def newton_solver(self, terms: Terms, damping: float = 0.0) -> Solver:
         # Only this matrix is formed in the plain basis, so its solutions need refining.
         restored = [(self.restore(left), self.restore(right)) for left, right in terms]
         return self._plain.newton_solver(restored, damping)
 
     # The cone itself looks the same in every basis.
+    def multiply(self, left: Array, right: Array) -> Array:
+        return self._plain.multiply(left, right)
+
     def hermitian_product(self, left: Array, right: Array) -> Array:
         return self._plain.hermitian_product(left, right)
 
