@@ -36,7 +36,7 @@ _WORKING_SET, _ENTROPY = "solvers.optimum.working_set", "solvers.relaxed.entropi
 _CERTIFICATE = _inside("_run", "bracket.Bracket.offer_plan", "run._result")
 _INPUT = [
     *_inside("problems", "ClassicalProblem.__init__", "QuantumProblem.__init__"),
-    *_inside("solvers", "routes.to_natural_units"),
+    *_inside("solvers", "routes.in_classical_units", "routes.in_quantum_units"),
 ]
 
 _QUANTUM: Kernels = {

@@ -1,6 +1,5 @@
 """How the value of a problem changes with its marginals."""
 
-from functools import singledispatch
 from math import prod
 from typing import cast
 
@@ -9,7 +8,7 @@ import numpy as np
 from .errors import InvalidProblem, warn
 from .geometry import Tensors
 from .geometry.base import Array
-from .problems import ClassicalProblem, Problem, QuantumProblem
+from .problems import ClassicalProblem, Problem
 from .result import Result, require_result_of
 
 # A plan whose marginals are further off than this share of the mass is of another problem.
@@ -76,19 +75,12 @@ def gradients(problem: Problem, result: Result) -> tuple[Array, ...]:
     # The entropic dual objective has the term ε times the mass.
     share = result._entropy_weight / len(problem.shape)
     parts = [u + share * geometry.diagonal(np.ones(len(u))) for u in result.potentials]
-    return tuple(_beyond_supports(problem, result, parts, party) for party in range(len(parts)))
+    complete = _at_empty_bins if isinstance(problem, ClassicalProblem) else _on_the_kernel
+    return tuple(complete(problem, result, parts, party) for party in range(len(parts)))
 
 
-@singledispatch
-def _beyond_supports(problem: Problem, result: Result, parts: list[Array], party: int) -> Array:
+def _at_empty_bins(problem: Problem, result: Result, parts: list[Array], party: int) -> Array:
     """One party's gradient, from potentials that are right on the supports."""
-    raise NotImplementedError
-
-
-@_beyond_supports.register
-def _at_empty_bins(
-    problem: ClassicalProblem, result: Result, parts: list[Array], party: int
-) -> Array:
     if not (empty := problem.marginals[party] == 0).any():
         return parts[party]
     if "relaxation" in result.method:
@@ -99,10 +91,8 @@ def _at_empty_bins(
     return np.where(empty, tensors.minima(problem.cost - tensors.lift(prices), party), parts[party])
 
 
-@_beyond_supports.register
-def _on_the_kernel(
-    problem: QuantumProblem, result: Result, parts: list[Array], party: int
-) -> Array:
+def _on_the_kernel(problem: Problem, result: Result, parts: list[Array], party: int) -> Array:
+    """The same for a state."""
     support, n = problem._supports[party], problem.shape[party]
     if support.shape[1] == n:
         return parts[party]

@@ -1,6 +1,6 @@
 """Shift and scale a cost, so that the differences that decide the optimum are of size 1."""
 
-from functools import cache, partial, singledispatch
+from functools import cache, partial
 from math import frexp, isfinite, ldexp
 from typing import Any, cast
 
@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InfeasibleProblem, InvalidProblem
 from ..geometry import Tensors
 from ..geometry.base import Array
-from ..problems import ClassicalProblem, Problem, QuantumProblem
+from ..problems import Problem
 from .record import Reduced, Reduction, Units
 from .supports import to_supports
 
@@ -22,14 +22,8 @@ _NOISE = 1e-15
 _STRIP = 64
 
 
-@singledispatch
-def to_natural_units(problem: Problem, negligible: float = 0.0, margin: float = 0.0) -> Reduction:
-    """The problem on its supports, as by :func:`to_supports`, and in natural units."""
-    raise NotImplementedError
-
-
-@to_natural_units.register
-def _classical(problem: ClassicalProblem, negligible: float = 0, margin: float = 0) -> Reduction:
+def in_classical_units(problem: Problem, negligible: float = 0, margin: float = 0) -> Reduction:
+    """A classical problem on its supports, as by :func:`to_supports`, and in natural units."""
     reduction = to_supports(problem, negligible, margin)
     reduced, tensors = reduction.problem, cast(Tensors, reduction.problem.geometry)
     reference, highest = float(reduced.cost.min()), float(reduced.cost.max())
@@ -55,8 +49,8 @@ def _classical(problem: ClassicalProblem, negligible: float = 0, margin: float =
     return _in_units(reduction, cost, units)
 
 
-@to_natural_units.register
-def _quantum(problem: QuantumProblem, negligible: float = 0, margin: float = 0) -> Reduction:
+def in_quantum_units(problem: Problem, negligible: float = 0, margin: float = 0) -> Reduction:
+    """The same for a quantum problem."""
     # Medians, since a penalty on a few basis states must not set the scale. The shift comes before
     # the change of basis, which would spread its rounding.
     middle = (len(problem.cost) - 1) // 2

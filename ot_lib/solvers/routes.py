@@ -1,13 +1,13 @@
 """Which reductions and methods serve which problem. No method asks that itself."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import NamedTuple
 
 from .._reduction.blocks import may_split, to_blocks
 from .._reduction.record import Reduction
-from .._reduction.units import to_natural_units
+from .._reduction.units import in_classical_units, in_quantum_units
 from .._run.bracket import Bracket
 from .._run.log import Log, Method
 from .._run.run import workspace
@@ -48,23 +48,21 @@ def routed(
     """Reduce a problem, and make room for a solver that holds these ``copies`` of its cost."""
     if isinstance(problem, ClassicalProblem):
         with workspace(problem, problem.geometry, name, copies):
-            yield _classical(to_natural_units(problem, negligible, margin))
+            yield _classical(in_classical_units(problem, negligible, margin))
         return
     attempt = try_low_rank and low_rank.suits(problem.geometry)
     light = attempt or may_split(problem.cost)
     with workspace(problem, problem.geometry, name, _LIGHT if light else copies):
-        reduction = to_natural_units(problem, negligible, margin)
-        route = Route(reduction, solve_on_whole_cone, None, BarrierDual, QuantumEntropicDual)
-        if not light:
-            yield route
-            return
+        reduction = in_quantum_units(problem, negligible, margin)
         attempt &= low_rank.suits(reduction.problem.geometry)
-        reduction = to_blocks(reduction, _BLOCK_SHARE_AT_LOW_RANK if attempt else _BLOCK_SHARE)
-        optimum = route.optimum
+        if light:
+            reduction = to_blocks(reduction, _BLOCK_SHARE_AT_LOW_RANK if attempt else _BLOCK_SHARE)
+        optimum: Method = solve_on_whole_cone
         if attempt and not reduction.route:
             optimum, copies = partial(_in_turn, low_rank.solve_at_low_rank, optimum), _LIGHT
-        with workspace(problem, reduction.problem.geometry, name, copies):
-            yield route._replace(reduction=reduction, optimum=optimum)
+        inner = reduction.problem.geometry
+        with workspace(problem, inner, name, copies) if light else nullcontext():
+            yield Route(reduction, optimum, None, BarrierDual, QuantumEntropicDual)
 
 
 def _classical(reduction: Reduction) -> Route:

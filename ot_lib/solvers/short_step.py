@@ -16,7 +16,7 @@ from .. import paper
 from .._input.memory import require_memory
 from .._input.options import positive_number
 from .._reduction.supports import refuse_forbidden_cells, to_supports
-from .._reduction.units import to_natural_units
+from .._reduction.units import in_classical_units, in_quantum_units
 from .._run.bracket import Bracket
 from .._run.log import Log
 from .._run.objective import tolerance, transport_objective
@@ -24,7 +24,7 @@ from .._run.run import carry_out, conclude, workspace
 from ..counting import tally
 from ..errors import Breakdown, InvalidProblem, warn
 from ..geometry.base import Array, Geometry
-from ..problems import Problem, require_problem
+from ..problems import ClassicalProblem, Problem, require_problem
 from ..result import Result
 
 # The decrement after every step, and the one that ends the first phase.
@@ -198,7 +198,8 @@ def short_step(
                 "marginals' smallest weights too small. Use solve."
             )
         # The method keeps the caller's units, so natural ones must say what mere rounding is.
-        natural, objective = to_natural_units(problem).units, transport_objective(reduction)
+        rescale = in_classical_units if isinstance(problem, ClassicalProblem) else in_quantum_units
+        natural, objective = rescale(problem).units, transport_objective(reduction)
         units = reduction.units._replace(typical=natural.typical * natural.unit)
         bracket = Bracket(objective, tolerance(objective, units, delta=delta))
         _announce_long_run(reduction.problem.geometry, paper.step_bound(problem, delta), log)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ot_lib import ClassicalProblem, QuantumProblem, checks
-from ot_lib._reduction.units import to_natural_units
+from ot_lib._reduction.units import in_classical_units, in_quantum_units
 from ot_lib.instances import random_quantum, random_state
 
 PROBLEMS = [
@@ -19,9 +19,11 @@ PROBLEMS = [
 ]
 
 
-@pytest.mark.parametrize("problem", PROBLEMS)
-def test_the_maps_keep_marginals_and_the_product_of_plan_and_slack(problem):
-    reduction = to_natural_units(problem)
+@pytest.mark.parametrize(
+    ("problem", "reduce"), [*zip(PROBLEMS, (in_classical_units, in_quantum_units), strict=True)]
+)
+def test_the_maps_keep_marginals_and_the_product_of_plan_and_slack(problem, reduce):
+    reduction = reduce(problem)
     reduced, geometry = reduction.problem, reduction.problem.geometry
     vector = np.random.default_rng(0).normal(size=geometry.dimension)
     plan = geometry.product(reduced.marginals)
@@ -36,7 +38,7 @@ def test_the_maps_keep_marginals_and_the_product_of_plan_and_slack(problem):
 
 
 def test_a_further_step_is_undone_first_and_leaves_the_earlier_record_alone():
-    first = to_natural_units(PROBLEMS[0])
+    first = in_classical_units(PROBLEMS[0])
     second = first.then(plan=np.transpose, vector=partial(np.multiply, 2))
     plan, vector = np.arange(6.0).reshape(2, 3), np.arange(5.0)
     assert np.array_equal(second.restore_plan(plan.T), first.restore_plan(plan))

@@ -19,7 +19,11 @@ from ot_lib.solvers import routes, short_step
 _LOW_BITS = np.uint64(2**29 - 1)  # those that single precision lacks
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 # Where each solver gets its reduced problem.
-ENTRIES = [(routes, "to_natural_units"), (short_step, "to_supports")]
+ENTRIES = [
+    (routes, "in_classical_units"),
+    (routes, "in_quantum_units"),
+    (short_step, "to_supports"),
+]
 _BLOCK = 4096  # tests watch the solvers' memory, so the temporaries must stay small
 
 
