@@ -4,19 +4,19 @@ The ``offsets`` :math:`a_i` lie along the last axis, so that one call treats eve
 Only arithmetic is used, so arrays of fractions or of high-precision numbers work too.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 from math import ceil, log2
 from typing import Any
 
 import numpy as np
 
+from ._input.options import one_of
 from .counting import tally
 from .geometry.base import Array
 
 __all__ = ["bisection", "bisection_steps", "bracket", "find_root", "newton_and_chord", "pole_sum"]
 
-METHODS = ("newton", "false_position", "bisection")
 _Pairs = Iterator[tuple[Any, Any]]
 
 
@@ -87,20 +87,17 @@ def _newton(offsets: Array, target: Any) -> _Pairs:
         yield previous, x
 
 
+METHODS = {"newton": _newton, "false_position": newton_and_chord, "bisection": bisection}
+
+
 def find_root(offsets: Array, target: Any, *, method: str = "newton") -> Any:
     """The root to double precision, by ``"newton"``, ``"false_position"`` or ``"bisection"``."""
-    sequences: dict[str, Callable[[Array, Any], _Pairs]] = {
-        "newton": _newton,
-        "false_position": newton_and_chord,
-        "bisection": bisection,
-    }
-    if method not in sequences:
-        raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
+    sequence = METHODS[one_of(method, "method", METHODS)]
     # Measured from the pole the root is positive, so its relative accuracy is that of the slack.
     least = np.min(offsets, axis=-1, keepdims=True)
     # A Newton step of relative size 1e-8 leaves an error of its square.
     accuracy = 1e-8 if method == "newton" else 2e-15
-    for x, y in islice(sequences[method](offsets - least, target), 200):
+    for x, y in islice(sequence(offsets - least, target), 200):
         if np.all(y - x <= accuracy * y):
             break
     return y - least[..., 0]

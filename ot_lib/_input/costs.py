@@ -26,7 +26,7 @@ def read_tensor_cost(
     """The cost in the order of the marginals; its exact entries and its axes, if it has any."""
     shape = tuple(len(part.array) for part in parts)
     if absent is not None:
-        one_of(absent, "absent", list(_ABSENT))
+        one_of(absent, "absent", _ABSENT)
     axes, long = labels.axes_of(value), labels.is_long(value, len(parts))
     cost = _read_entries(value, shape, bool(axes))
     if (exact := objects.exact_entries(value)) is not None:

@@ -1,6 +1,7 @@
 """The solvers' options."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
+from contextlib import suppress
 from math import isnan, nan
 from typing import Any
 
@@ -12,18 +13,15 @@ from ..errors import InvalidProblem
 def _number(value: Any) -> float:
     """A real scalar as a float, and anything else as NaN."""
     scalar = getattr(value, "ndim", 0) == 0
-    if not scalar or isinstance(value, str | bytes | bool | np.bool_ | complex):
-        return nan
-    try:
-        return float(value)
-    except (TypeError, ValueError, OverflowError):
-        return nan
+    if scalar and not isinstance(value, str | bytes | bool | np.bool_ | complex):
+        with suppress(TypeError, ValueError, OverflowError):
+            return float(value)
+    return nan
 
 
 def positive_number(value: Any, name: str) -> float:
     """Check an option such as ``eps`` or ``tol``."""
-    number = _number(value)
-    if not 0 < number < np.inf:
+    if not 0 < (number := _number(value)) < np.inf:
         raise InvalidProblem(f"{name} must be a positive, finite number, not {value!r}.")
     return number
 
@@ -43,12 +41,11 @@ def step_limit(value: Any) -> int:
     return int(number)
 
 
-def one_of(value: Any, name: str, choices: Sequence[str]) -> str:
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     """Check an option that names a method."""
     if not isinstance(value, str) or value not in choices:
-        raise InvalidProblem(
-            f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}."
-        )
+        listed = ", ".join(map(repr, choices))
+        raise InvalidProblem(f"{name} must be one of {listed}, not {value!r}.")
     return value
 
 

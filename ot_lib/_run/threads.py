@@ -17,33 +17,21 @@ from threadpoolctl import ThreadpoolController
 THREADED_ORDER = 1500
 
 _lock = threading.Lock()
-_users = 0
-_saved: list[int] = []
-
-
-@cache
-def _libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+# The setting is global. Each solver undoes the latest limit, so the last one out undoes the first.
+_limits: list[Any] = []
+_blas = cache(lambda: ThreadpoolController().select(user_api="blas"))
 
 
 @contextmanager
 def threads_for(order: int) -> Iterator[None]:
     """Use one thread unless the largest matrix has at least ``THREADED_ORDER`` rows."""
-    global _users, _saved
     if order >= THREADED_ORDER:
         yield
         return
-    with _lock:  # the setting is global: the first solver in sets it, the last out restores it
-        if _users == 0:
-            _saved = [library.get_num_threads() for library in _libraries()]
-            for library in _libraries():
-                library.set_num_threads(1)
-        _users += 1
+    with _lock:
+        _limits.append(_blas().limit(limits=1))
     try:
         yield
     finally:
         with _lock:
-            _users -= 1
-            if _users == 0:
-                for library, count in zip(_libraries(), _saved, strict=True):
-                    library.set_num_threads(count)
+            _limits.pop().restore_original_limits()

@@ -144,7 +144,7 @@ def entropic_relaxation(
 
 
 def _log(name: str, method: str, max_iter: int | None, progress: bool) -> Log:
-    default = STEP_LIMITS[one_of(method, "method", list(STEP_LIMITS))]
+    default = STEP_LIMITS[one_of(method, "method", STEP_LIMITS)]
     return Log(f"{name} ({method})", default if max_iter is None else max_iter, progress)
 
 
