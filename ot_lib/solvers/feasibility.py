@@ -24,6 +24,8 @@ from .optimum.working_set import solve_on_working_set
 _STRANDED = 1e-13
 # The stranded mass is quoted to six digits, and its trial has twice the steps of a solve.
 _ACCURACY, _MOST_STEPS = 1e-6, 2000
+# A longer ray's own rounding would pass for stranded mass. A plan may miss by as many roundings.
+_LONGEST_RAY, _USABLE = 100, 100 * EXACT
 
 
 def _price_residual(trial: Bracket, plan: Array) -> None:
@@ -36,7 +38,7 @@ def _price_residual(trial: Bracket, plan: Array) -> None:
         solve = tensors.newton_solver([(plan, tensors.identity())])
         ray = solve(problem.target - tensors.marginal_vector(plan))
         ray = problem.recentre(ray / tensors.lift_vector(ray).max())
-        if np.abs(ray).max() < 100:  # or else its own rounding would pass for stranded mass
+        if np.abs(ray).max() < _LONGEST_RAY:
             trial.offer_potentials(tensors.tighten(problem.cost, ray)[0])
 
 
@@ -49,12 +51,12 @@ def require_feasible(caller: Problem, bracket: Bracket) -> None:
     objective = Objective(replace(problem, cost=forbidden.astype(float)))
     trial = Bracket(objective, lambda value, _: max(_STRANDED / 10, _ACCURACY * value))
     log.watch(solve_on_working_set, trial)
-    plan, error = None, np.inf
     if trial.plan is not None and trial.lower <= _STRANDED:
         plan = polish(problem.geometry, np.where(forbidden, 0.0, trial.plan), problem)
-        error = relative_error(problem.geometry, plan, problem)
-        if error > EXACT:
+        if (error := relative_error(problem.geometry, plan, problem)) > EXACT:
             _price_residual(trial, plan)
+        if error <= _USABLE:
+            bracket.offer_coupling(plan)
     if trial.lower > _STRANDED:
         rounding = 4 * caller._precision
         hint = " That is within the rounding of the marginals." if trial.lower < rounding else ""
@@ -62,5 +64,3 @@ def require_feasible(caller: Problem, bracket: Bracket) -> None:
             f"No plan avoids the forbidden cells: at least {trial.lower * caller.mass:.6g} of the "
             f"mass {caller.mass:.6g} would have to use them.{hint}"
         )
-    if plan is not None and error <= 100 * EXACT:
-        bracket.offer_coupling(plan)

@@ -26,6 +26,10 @@ from .routes import routed
 _UNDERFLOW = 750
 # Costs this many times ε apart differ by a penalty, which must not set the tolerance.
 _PENALTY = 1e6
+# Further than this from the costs, the squares in the Newton matrix leave double precision.
+_FARTHEST = 1e100
+# The peak of memory; see Geometry.workload. Each node of the entropy's Hessian takes two points.
+_BARRIER_COPIES, _ENTROPIC_COPIES = (12, 2), (12, 48)
 
 
 def barrier_relaxation(
@@ -82,12 +86,11 @@ def barrier_relaxation(
             f"A bin with {least:.3g} of the mass makes the barrier's derivatives overflow. "
             "Set such weights to zero, or use solve or entropic_relaxation."
         )
-    with routed(problem, "barrier_relaxation", (12, 2)) as route:
-        reduction = route.reduction
-        reduced, unit = reduction.problem, transport_objective(reduction).factor
+    with routed(problem, "barrier_relaxation", _BARRIER_COPIES) as route:
+        reduced, unit = route.reduction.problem, transport_objective(route.reduction).factor
         constant = -eps * reduced.geometry.size * math.log(problem.mass)
         dual = route.barrier(reduced, eps / unit, unit, root_finder)
-        return _relax(reduction, dual, constant, method, tol, log)
+        return _relax(route.reduction, dual, constant, method, tol, log)
 
 
 def entropic_relaxation(
@@ -131,14 +134,13 @@ def entropic_relaxation(
     require_problem(problem)
     eps, tol = positive_number(eps, "eps"), positive_number(tol, "tol")
     log = _log("entropic_relaxation", method, max_iter, progress)
-    # The margin makes the plan's formula vanish on the empty bins.
-    with routed(problem, "entropic_relaxation", (12, 48), NEGLIGIBLE, _UNDERFLOW * eps) as route:
-        reduction = route.reduction
-        reduced, unit = reduction.problem, reduction.units.unit
+    margin = _UNDERFLOW * eps  # makes the plan's formula vanish on the empty bins
+    with routed(problem, "entropic_relaxation", _ENTROPIC_COPIES, NEGLIGIBLE, margin) as route:
+        reduced, unit = route.reduction.problem, route.reduction.units.unit
         dual = route.entropic(reduced, eps / unit, unit)
         # The mass enters the plan through the potentials.
         shift = dual.eps * math.log(problem.mass) * reduced.geometry.units[0]
-        reduction = reduction.then(vector=partial(np.add, shift))
+        reduction = route.reduction.then(vector=partial(np.add, shift))
         constant = eps * problem.mass * math.log(problem.mass)
         return replace(_relax(reduction, dual, constant, method, tol, log), _entropy_weight=eps)
 
@@ -153,7 +155,7 @@ def _relax(
 ) -> Result:
     """Add the dual function's penalty and a constant to the objective, and climb."""
     objective = transport_objective(reduction)
-    if not 1e-100 < dual.eps < 1e100:
+    if not 1 / _FARTHEST < dual.eps < _FARTHEST:
         raise InvalidProblem(
             "eps is more than 100 decades from the size of the costs, which double precision "
             "cannot follow. For the limit of small eps, use solve."

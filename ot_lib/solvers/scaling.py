@@ -13,6 +13,14 @@ from ..geometry.classical.tensors import Tensors
 SMALL = 3000
 # Together these take ε down to what single precision resolves.
 _STAGES, _STAGE_RATIO = 8, 4.0
+# The first ε is this share of the mean cost, in which none counts as more than an ordinary one.
+_FIRST_EPS, _ORDINARY = 0.15, 2
+# A stage within this factor of the ε that is wanted goes all the way.
+NEAR_ENOUGH = 1.5
+# The stages end at so many cells for each bin, or when ties keep this share of the last one's.
+_FEW_CELLS, _TIED = 1.5, 0.8
+# These bounds on costs, exponents and shares of the mean weight keep within single precision.
+_LARGEST_COST, _LEAST_EXPONENT, _LEAST_SHARE = 1e6, -40, 1e-3
 # A stage needs only rough marginals. The last one aims at the rounding of single precision.
 _SWEEPS, _ERROR, _LAST_ERROR = 25, 3e-3, 3e-6
 
@@ -55,21 +63,21 @@ def estimate_potentials(problem: Reduced, least_eps: float = 0.0) -> tuple[Array
     estimate only chooses where a solver starts, so single precision will do.
     """
     tensors = cast(Tensors, problem.geometry)
-    cost = np.minimum(problem.cost, 1e6, dtype=np.float32)
-    # The floor keeps the factors within single precision.
-    weights = [np.maximum(w * len(w), 1e-3) for w in problem.weights]
+    cost = np.minimum(problem.cost, _LARGEST_COST, dtype=np.float32)
+    weights = [np.maximum(w * len(w), _LEAST_SHARE) for w in problem.weights]
     weights = [(w / w.sum()).astype(np.float32) for w in weights]
     bins = sum(1 / (w @ w) for w in weights)
-    eps = max(least_eps, 0.15 * float(np.minimum(tensors.sample(cost), 2).mean()) or 1.0)
+    typical = float(np.minimum(tensors.sample(cost), _ORDINARY).mean())
+    eps = max(least_eps, _FIRST_EPS * typical or 1.0)
     # Relative to the product coupling, potentials change little from one stage to the next.
     vector, spread = np.zeros(tensors.dimension), np.inf
     for stage in range(_STAGES):
         if stage:
-            eps = eps / _STAGE_RATIO if eps > 1.5 * _STAGE_RATIO * least_eps else least_eps
+            eps = eps / _STAGE_RATIO if eps > NEAR_ENOUGH * _STAGE_RATIO * least_eps else least_eps
         first, kernel = tensors.first_transform(cost, vector.astype(np.float32))
         kernel -= first[:, None]
         kernel *= -1 / eps
-        np.exp(np.maximum(kernel, -40, out=kernel), out=kernel)
+        np.exp(np.maximum(kernel, _LEAST_EXPONENT, out=kernel), out=kernel)
         # The last stage may cost as much as the Newton step that it saves.
         largest = max(tensors.shape)
         extra = (tensors.dimension - largest) ** 2 * largest // (3 * tensors.size)
@@ -81,6 +89,6 @@ def estimate_potentials(problem: Reduced, least_eps: float = 0.0) -> tuple[Array
         if eps == least_eps:
             break
         before, spread = spread, _spread(kernel, factors)
-        if not 1.5 * bins < spread < 0.8 * before:  # ties put a floor under the spread
+        if not _FEW_CELLS * bins < spread < _TIED * before:
             break
     return vector, eps

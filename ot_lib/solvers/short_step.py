@@ -29,6 +29,10 @@ from ..result import Result
 
 # The decrement after every step, and the one that ends the first phase.
 PROXIMITY, _CENTRED = 1 / 9, 1 / 6
+# The objective comes in with the norm 1/12, which lifts that decrement to at most 1/4.
+_SWITCH = 12
+# The square of a larger radius overflows.
+_LARGEST_RADIUS = 1e150
 # Forming the Hessian squares the condition number. Past this, its flat directions are noise.
 _WORST_CONDITION = 1e12
 # The error bound leaves about this share of delta to spare.
@@ -41,18 +45,16 @@ class _Barrier:
     """The barrier near one point, given by its coordinates in the balance subspace."""
 
     def __init__(self, path: "_Path", position: Array) -> None:
-        geometry, self.basis = path.geometry, path.basis
-        self.position, self.geometry = position, geometry
-        self.factor = geometry.factor(
-            path.origin_slack - geometry.lift_vector(self.basis @ position)
-        )
+        geometry, basis = path.geometry, path.basis
+        self.position, self.geometry, self.basis = position, geometry, basis
+        self.factor = geometry.factor(path.origin_slack - geometry.lift_vector(basis @ position))
         self.inverse = geometry.inverse(self.factor)
         offset = position - path.start
         self.room = path.radius**2 - offset @ offset
         if not self.room > 0:
             raise Breakdown("an iterate has left the ball")
         self.pull = 2 * offset / self.room
-        self.gradient = geometry.marginal_vector(self.inverse) @ self.basis + self.pull
+        self.gradient = geometry.marginal_vector(self.inverse) @ basis + self.pull
         self.triangle = self._factor_hessian()
 
     def _factor_hessian(self) -> Array:
@@ -137,7 +139,7 @@ class _Path:
         while here.norm(here.gradient) > _CENTRED:
             nu *= 1 - rate
             here = self._step(here, "centring", nu, -nu * first_gradient)
-        eta = 1 / (12 * here.norm(self.objective))
+        eta = 1 / (_SWITCH * here.norm(self.objective))
         here = self._step(here, "switch", eta, eta * self.objective)
         # Phase 2: fade the objective in, until the error bound is below delta.
         while paper.error_constant(self.theta) / eta > delta:
@@ -150,9 +152,8 @@ class _Path:
             return
         geometry, inverse = self.geometry, self.here.inverse
         step, _ = self.here.newton(self.eta * self.objective)
-        change = geometry.hermitian_product(
-            inverse, geometry.lift_times(self.basis @ step, inverse)
-        )
+        lifted = geometry.lift_times(self.basis @ step, inverse)
+        change = geometry.hermitian_product(inverse, lifted)
         for plan in (inverse + change, inverse):
             if not self.bracket.closed():
                 self.bracket.offer_plan(geometry.apply(lambda x: np.maximum(x, 0), plan / self.eta))
@@ -192,7 +193,7 @@ def short_step(
         refuse_forbidden_cells(problem, "short_step")
         negligible, doubt = _hidden_eigenvalues(problem, delta / problem.mass)
         reduction = to_supports(problem, negligible).then(doubt=doubt)
-        if not paper.radius(reduction.problem) < 1e150:
+        if not paper.radius(reduction.problem) < _LARGEST_RADIUS:
             raise InvalidProblem(
                 "The radius of the paper's ball overflows, as the costs are too large or the "
                 "marginals' smallest weights too small. Use solve."
@@ -215,10 +216,8 @@ def _hidden_eigenvalues(problem: Problem, delta: float) -> tuple[float, float]:
     a share w from a party moves a coupling by at most √(2w) in trace distance.
     """
     hidden = 4 * problem.geometry.rounding(problem.geometry.identity())
-    roots = [
-        np.sqrt(2 * w[w < hidden * problem.mass].sum() / problem.mass) for w in problem.weights
-    ]
-    doubt = float(sum(roots)) * paper.constants(problem).spread if any(roots) else 0.0
+    shares = [w[w < hidden * problem.mass].sum() / problem.mass for w in problem.weights]
+    doubt = sum(sqrt(2 * w) for w in shares) * paper.constants(problem).spread if any(shares) else 0
     return (hidden, doubt) if doubt <= _DOUBT_SHARE * delta else (0.0, 0.0)
 
 

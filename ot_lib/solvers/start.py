@@ -1,8 +1,13 @@
 """A start for the methods that keep the slack inside the cone."""
 
+from contextlib import suppress
+
 from .._reduction.record import Reduced
 from ..errors import Breakdown
 from ..geometry.base import Array
+
+# The estimate of the least cost may be too high. It is lowered by this share, doubled each time.
+_LOWERING, _ATTEMPTS = 1 / 8, 60
 
 
 def interior_potentials(problem: Reduced, depth: float) -> Array:
@@ -12,14 +17,12 @@ def interior_potentials(problem: Reduced, depth: float) -> Array:
     is nearly singular.
     """
     geometry = problem.geometry
-    identity = geometry.identity()
-    level = geometry.lowest_ratio(geometry.factor(identity), problem.cost, rough=True)
+    level = geometry.lowest_ratio(geometry.factor(geometry.identity()), problem.cost, rough=True)
     spread = depth / len(geometry.shape) * problem.reciprocals()
-    for attempt in range(60):
-        vector = (level - (2**attempt - 1) * (abs(level) + depth) / 8) * geometry.units[0] - spread
-        try:
+    for attempt in range(_ATTEMPTS):
+        lowered = level - (2**attempt - 1) * (abs(level) + depth) * _LOWERING
+        vector = lowered * geometry.units[0] - spread
+        with suppress(Breakdown):
             geometry.factor(problem.cost - geometry.lift_vector(vector))
-        except Breakdown:
-            continue
-        return vector
+            return vector
     raise Breakdown("no strictly feasible start was found")

@@ -37,10 +37,12 @@ _MEMORY, _ROUND = 8, 10
 _SUFFICIENT, _HALVINGS = 1e-4, 12
 # A step moves a factor of norm 1 by at most this, so that a few rescalings bring it back.
 _LONGEST_STEP, _RESCALINGS = 0.5, 6
-# Rescaling ends once the relative error is this share of the step's length squared.
-_RESTORED = 1e-2
-# The descent is too slow if the gradient has not fallen tenfold in this many rounds.
-_PATIENCE = 25
+# Rescaling ends once the relative error is this share of the step's length squared, or rounding.
+_RESTORED, _ROUNDED = 1e-2, 1e-13
+# The descent is too slow if the gradient has not fallen by this factor in so many rounds.
+_FALL, _PATIENCE = 10, 25
+# Below these, the square of a mass and a relative singular value are noise.
+_NO_MASS, _NO_RANK = 1e-20, 1e-10
 # The potentials are lowered by this share of the allowed gap, and the plan may use as much again.
 _AIM = 0.4
 # A residual r lowers the least eigenvalue by r² over the slack's spectral gap. These are guesses at
@@ -117,7 +119,7 @@ class _Descent:
                 return vector
             if not moving:
                 break
-            least, idle = (size, 0) if size < least / 10 else (least, idle + 1)
+            least, idle = (size, 0) if size < least / _FALL else (least, idle + 1)
         raise Breakdown("the descent is too slow")
 
     def _at(self, factor: Array) -> _Point:
@@ -162,9 +164,10 @@ class _Descent:
         """The factor after a step, rescaled to nearly the right marginals."""
         here, problem = self.here, self.problem
         factor = here.factor + direction.view(here.factor.dtype).reshape(here.factor.shape)
+        aim = max(_RESTORED * (direction @ direction), _ROUNDED)
         for _ in range(_RESCALINGS):
             error = problem.target - self.factored.marginal_vector(factor)
-            if abs(error / problem.scales).max() <= max(_RESTORED * (direction @ direction), 1e-13):
+            if abs(error / problem.scales).max() <= aim:
                 break
             factor = self.factored.rescale(factor, here.solve(error))
         return factor
@@ -180,13 +183,13 @@ class _Descent:
         residual = here.gradient.view(here.factor.dtype).reshape(here.factor.shape)
         products = turn.conj().T @ here.factor.conj().T @ residual @ turn
         # An eigenvector belongs to the optimum if its mass exceeds its slack.
-        used = masses**2 * self.scale > np.maximum(products.diagonal().real, 1e-20)
+        used = masses**2 * self.scale > np.maximum(products.diagonal().real, _NO_MASS)
         turn = turn[:, used] / np.sqrt(masses[used])
         left = (here.factor @ turn).conj().T
         lifts = np.ascontiguousarray(left @ normals @ turn).reshape(len(normals), -1).view(float)
         responses = here.solve(lifts)
         wanted = _flat(left @ residual @ turn)
-        change = responses @ np.linalg.lstsq(lifts.T @ responses, wanted, rcond=1e-10)[0]
+        change = responses @ np.linalg.lstsq(lifts.T @ responses, wanted, rcond=_NO_RANK)[0]
         residual = residual - np.tensordot(change, normals, 1)
         gap = float(np.vdot(here.factor, residual).real)
         return here.vector + change, float(np.linalg.norm(residual @ turn)), abs(gap)

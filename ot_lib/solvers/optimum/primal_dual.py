@@ -23,6 +23,12 @@ from ...geometry.base import Array, Cone
 # A step that does not lower the gap to this share of its least so far has made no progress.
 PROGRESS = 0.95
 PHASE = "predictor-corrector"
+# A step goes this share of the way to the boundary, and the second more after a full predictor.
+_FRACTION, _BOLDNESS = 0.9, 0.09
+# After a full predictor, μ falls by this power of the share of the gap that it left (Mehrotra).
+_POWER = 3
+# A step whose estimated length leaves the cone is shortened by these factors in turn.
+_SHORTENINGS = 0.95, 0.9, 0.7, 0.5, 0.3, 0.1
 
 
 class Iterate(NamedTuple):
@@ -45,14 +51,15 @@ def _reach(cone: Cone, factor: Array, direction: Array, *, rough: bool = False) 
     return -1 / min(cone.lowest_ratio(factor, direction, rough=rough), -0.5)
 
 
-def _advance(cone: Cone, move: Callable[[float], Array], step: float) -> tuple[float, Array, Array]:
-    """Take a step, shortened until a factorisation proves that it ends inside the cone."""
-    for shortening in (0.95, 0.9, 0.7, 0.5, 0.3, 0.1):
-        point = move(step)
-        try:
-            return step, point, cone.factor(point)
-        except Breakdown:
-            step *= shortening
+def _advance(
+    cone: Cone, start: Array, direction: Array, step: float, image: Callable[[Array], Array]
+) -> tuple[Array, Array, Array]:
+    """A step's end, its ``image``, and the factorisation which proves that to be in the cone."""
+    for shortening in _SHORTENINGS:
+        point = image(end := start + step * direction)
+        with suppress(Breakdown):
+            return end, point, cone.factor(point)
+        step *= shortening
     raise Breakdown("no step stays inside the cone")
 
 
@@ -63,7 +70,11 @@ def follow_path(
 
     Each of the ``refinements`` solves once more, for what the step still misses of the marginals.
     """
-    slack = cost - cone.lift_vector(vector)
+
+    def slack_of(vector: Array) -> Array:
+        return cost - cone.lift_vector(vector)
+
+    slack = slack_of(vector)
     plan_factor, slack_factor = cone.factor(plan), cone.factor(slack)
     gap = cone.inner(plan, slack)
     while True:
@@ -81,7 +92,7 @@ def follow_path(
 
         # Corrector: aim at the central path, and allow for the predictor's second-order term.
         shortest = min(primal, dual)
-        centring = min(1.0, max(predicted / gap, 0.0)) ** max(1.0, 3 * shortest**2)
+        centring = min(1.0, max(predicted / gap, 0.0)) ** max(1.0, _POWER * shortest**2)
         mu = centring * gap / cone.size
         correction = cone.add_identity(cone.lift_times(fall, d_plan, d_slack), -mu)
         fall = solve(-target - cone.marginals_of_product(inverse, correction))
@@ -95,18 +106,13 @@ def follow_path(
             d_plan -= cone.hermitian_product(inverse, cone.lift_times(more, plan, correction))
             fall, d_slack = fall + more, d_slack + correction
 
-        # Step: most of the way to the boundary, and more of it when the predictor went far.
-        fraction = 0.9 + 0.09 * shortest
+        # Step: plan and potentials each go as far as their own cone allows.
+        fraction = _FRACTION + _BOLDNESS * shortest
         primal = min(1.0, fraction * _reach(cone, plan_factor, d_plan))
         dual = min(1.0, fraction * _reach(cone, slack_factor, d_slack))
         del inverse, solve, correction, d_slack  # these would set the peak of memory
-        _, plan, plan_factor = _advance(cone, lambda t: plan + t * d_plan, primal)  # noqa: B023
-        dual, slack, slack_factor = _advance(
-            cone,
-            lambda t: cost - cone.lift_vector(vector - t * fall),  # noqa: B023
-            dual,
-        )
-        vector = vector - dual * fall
+        _, plan, plan_factor = _advance(cone, plan, d_plan, primal, np.asarray)
+        vector, slack, slack_factor = _advance(cone, vector, fall, -dual, slack_of)
         gap = cone.inner(plan, slack)
         if not gap > 0:
             raise Breakdown("the gap has fallen to the level of rounding")

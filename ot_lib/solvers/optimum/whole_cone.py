@@ -142,9 +142,8 @@ class _Stages:
         while True:
             factor = geometry.root(plan)
             root = geometry.multiply(root, factor)
-            slack = geometry.hermitian_product(
-                geometry.adjoint(factor), geometry.multiply(slack, factor)
-            )
+            slack = geometry.multiply(slack, factor)
+            slack = geometry.hermitian_product(geometry.adjoint(factor), slack)
             del factor
             cone, plan = Whitened(geometry, root), geometry.identity()
             # The slack is carried along: formed from the cost, it would lose its digits again.

@@ -36,6 +36,10 @@ _FIRST_REACH, _REACH_IN_EPS = 4.0, 10
 _GROWTH, _FAST_GROWTH, _LONGEST_REACH = 4, 30, 1e152
 # A potential is held back at this share of the reach. Cells this many reaches away are dropped.
 _AT_REACH, _OUT_OF_REACH = 0.99, 100
+# A reach that brings no progress is cut, towards so many times the upper bound, by 1 to 6 decades.
+_REACH_IN_UPPER, _LEAST_CUT, _DEEPEST_CUT = 100, 10, 1e-6
+# A round starts with a gap of this share of the reach. A cell is tight at this share of the gap.
+_START_GAP, _TIGHT = 0.1, 0.1
 # A round aims at this share of the allowed gap, and so many times lower whenever that fell short.
 _FIRST_AIM, _TIGHTENING = 0.3, 100
 # A round is priced at this share of the reach, then whenever its gap has fallen by the second.
@@ -174,8 +178,9 @@ class _WorkingSet:
             self.reach *= _FAST_GROWTH if priced else _GROWTH
         elif priced:
             self.aim /= _TIGHTENING
-        if self.idle:  # the potentials' rounding grows with the reach: cut it by 1 to 6 decades
-            self.reach = max(min(self.reach / 10, 100 * self.bracket.upper), 1e-6 * self.reach)
+        if self.idle:  # the potentials' rounding grows with the reach
+            wanted = min(self.reach / _LEAST_CUT, _REACH_IN_UPPER * self.bracket.upper)
+            self.reach = max(wanted, _DEEPEST_CUT * self.reach)
 
     def enlarge(self, violated: Array) -> None:
         """Add the violated and the cheapest cells, and drop those that no round could use."""
@@ -190,7 +195,7 @@ class _WorkingSet:
         share = target / (cells.marginal_vector(np.ones(cells.size)) + 1)
         plan = np.concatenate([share.take(cells.bins).min(axis=0), np.zeros(len(target))])
         plan[cells.count :] = target - cells.marginal_vector(plan)
-        vector = cost.min(initial=0.0) / len(cells.bins) - 0.1 * reach / cells.size / share
+        vector = cost.min(initial=0.0) / len(cells.bins) - _START_GAP * reach / cells.size / share
         cost = np.concatenate([cost, np.full(len(target), reach)])
         return follow_path(cells, cost, target, plan, vector)
 
@@ -204,8 +209,8 @@ class _WorkingSet:
         if bracket.plan is None or bracket.gap > _LOOSE_MASS * max(1, bracket.lower):
             return np.zeros(len(self.chosen))
         masses = np.maximum(bracket.plan.take(self.chosen) - _LOOSE_MASS, 0)
-        tight = masses * self.slack.take(self.chosen) <= 0.1 * bracket.allowed_gap(bracket.lower)
-        return np.where(tight, masses, 0.0)
+        harmless = _TIGHT * bracket.allowed_gap(bracket.lower)
+        return np.where(masses * self.slack.take(self.chosen) <= harmless, masses, 0.0)
 
     def _shortfall(self, vector: Array) -> float:
         """How much dual objective it costs to make potentials feasible, through the first party."""

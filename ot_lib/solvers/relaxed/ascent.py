@@ -1,6 +1,6 @@
 """Maximise a relaxation's dual function: by Newton's method, or one party at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import cast
@@ -12,6 +12,7 @@ from ..._run.log import Log
 from ...errors import Breakdown
 from ...geometry import Matrices
 from ...geometry.base import Array
+from ..scaling import NEAR_ENOUGH
 from .duals import Dual
 
 STEP_LIMITS = {"newton": 1000, "sinkhorn": 10_000}
@@ -23,12 +24,20 @@ _FAR, _SETTLED = 0.5, 1e-3
 _NOISE = 1e-14
 # A step must bring this share of the gain that its slope promises (Armijo's rule).
 _SUFFICIENT = 0.05
-# The damping stays where it can still recover, and is dropped once it is mere rounding.
-_LEAST_DAMPING, _MOST_DAMPING, _NO_DAMPING = 1e-10, 1e3, 1e-13
+# A step that fails is halved at first, and then cut by decades, since an exponential may overflow.
+_SHORTENINGS = [0.5] * 8 + [0.1] * 32
+# A new stage tries these shares of the secant, until its plan's mass is below the second.
+_SECANT_SHARES, _MOST_MASS = (1.0, 0.9, 0.5, 0.0), 4
+# A full step eases the damping. It stays where it can recover, and is dropped as mere rounding.
+_EASING, _LEAST_DAMPING, _MOST_DAMPING, _NO_DAMPING = 0.2, 1e-10, 1e3, 1e-13
+# Progress takes the error to this share of its least, or gains so many times the rounding.
+_PROGRESS, _REAL_GAIN = 0.8, 100
 # Rounding has won after this many steps, or sweeps, without progress.
 _IDLE_STEPS, _IDLE_SWEEPS = 8, 20
 # One party's Newton steps converge quadratically below this error, and within so many steps.
 _QUADRATIC, _PARTY_STEPS = 1e-6, 30
+# They aim at this share of the tolerance. A repair is tried again at this share of the error.
+_PARTY_AIM, _RETRY = 0.01, 1 / 3
 
 
 def ascend(goal: Dual, method: str, tol: float, bracket: Bracket, log: Log) -> None:
@@ -49,12 +58,14 @@ class _Ascent:
         self.problem, self.geometry, self.eps = goal.problem, goal.geometry, goal.eps
         self.damping, self._next_attempt = goal.damping, np.inf
 
-    def _begin(self, stage: float, vector: Array | None = None) -> None:
+    def _begin(self, stage: float, guesses: Iterable[Array], most_mass: float = np.inf) -> None:
+        """Begin a stage at the first guess that will do, or else afresh."""
         self.dual = replace(self.goal, eps=stage)
-        if vector is not None:
+        for guess in guesses:
             with suppress(Breakdown):
-                self.point = self.dual.at(vector)
-                return
+                self.point = self.dual.at(guess)
+                if self.point.residual @ self.geometry.units[0] > 1 - most_mass:
+                    return
         self.point = self.dual.start()
 
     def salvage(self) -> None:
@@ -80,13 +91,13 @@ class _Ascent:
         """Move along a direction of ascent, as far as pays; return the length of the step."""
         start, step = self.point, 1.0
         slope, noise = float(start.residual @ direction), self._noise()
-        for attempt in range(40):
+        for shortening in _SHORTENINGS:
             with suppress(Breakdown):
                 point = self.dual.moved(start, step * direction)
                 if point.value >= start.value + _SUFFICIENT * step * slope - noise:
                     self.point = point
                     return step
-            step *= 0.5 if attempt < 8 else 0.1
+            step *= shortening
         raise Breakdown("the line search found no ascent")
 
     def _newton_step(self, party: int | None = None) -> float:
@@ -102,7 +113,7 @@ class _Ascent:
         direction[part] = self.dual.eps * solve(residual[part])
         step = self._search(direction)
         if self.damping:
-            damping = self.damping * (0.2 if step == 1 else 1 / step)
+            damping = self.damping * (_EASING if step == 1 else 1 / step)
             self.damping = min(_MOST_DAMPING, max(_LEAST_DAMPING, damping))
         return float(residual @ direction)
 
@@ -126,21 +137,8 @@ class _Ascent:
             return False
         if not self.bracket.closed() and error < self._next_attempt:
             self.bracket.offer_plan(self.point.plan)
-            self._next_attempt = error / 3
+            self._next_attempt = _RETRY * error
         return self.bracket.closed()
-
-    def _next_stage(self, eps: float, earlier: tuple[float, Array] | None) -> None:
-        """Lower ε, and move the potentials along the secant of the path if that is better."""
-        stage, vector = self.dual.eps, self.point.vector
-        self.dual = replace(self.goal, eps=eps)
-        slope = (vector - earlier[1]) / (stage - earlier[0]) if earlier else self.dual.slope()
-        for share in (1.0, 0.9, 0.5, 0.0):
-            guess = vector + share * (eps - stage) * slope
-            with suppress(Breakdown):
-                self.point = self.dual.at(self.problem.recentre(guess))
-                if self.point.residual @ self.geometry.units[0] > -3:  # the plan's mass is below 4
-                    return
-        self.point = self.dual.start()
 
     def _centre(self) -> float:
         """One Newton step, after closed-form steps if some marginal is far off."""
@@ -154,14 +152,17 @@ class _Ascent:
         return self._newton_step()
 
     def _descend(self, settle: Callable[[], None]) -> None:
-        """Lower ε in stages to the one asked for, settling near the maximiser at each."""
+        """Lower ε in stages: settle near each maximiser, and follow the secant to the next."""
         earlier = None
         while self.dual.eps > self.eps:
             settle()
-            stage = self.dual.eps, self.point.vector
-            eps = self.dual.eps / _STAGE_RATIO
-            self._next_stage(eps if eps > 1.5 * self.eps else self.eps, earlier)
-            earlier = stage
+            stage, vector = self.dual.eps, self.point.vector
+            eps = stage / _STAGE_RATIO
+            eps = eps if eps > NEAR_ENOUGH * self.eps else self.eps
+            slope = (vector - earlier[1]) / (stage - earlier[0]) if earlier else self.dual.slope()
+            guesses = (vector + share * (eps - stage) * slope for share in _SECANT_SHARES)
+            self._begin(eps, map(self.problem.recentre, guesses), _MOST_MASS)
+            earlier = stage, vector
 
     def _settle_by_newton(self) -> None:
         for _ in range(_STAGE_STEPS):
@@ -172,9 +173,8 @@ class _Ascent:
 
     def newton(self) -> None:
         """Follow the maximiser down from a large ε, then converge at the one asked for."""
-        stage, vector = self.dual.first_stage()
-        cold = vector is None and stage <= _STAGE_RATIO * self.eps
-        self._begin(self.eps if cold else stage, vector)
+        stage, guesses = self.dual.first_stage()
+        self._begin(stage if guesses or stage > _STAGE_RATIO * self.eps else self.eps, guesses)
         self._descend(self._settle_by_newton)
         self._converge_by_newton()
 
@@ -185,7 +185,7 @@ class _Ascent:
             if self._finished(self._record("newton")):
                 return
             error = self._relative_error()
-            idle = 0 if error < 0.8 * least or gain > 100 * self._noise() else idle + 1
+            idle = 0 if error < _PROGRESS * least or gain > _REAL_GAIN * self._noise() else idle + 1
             least = min(least, error)
         self.bracket.offer_plan(self.point.plan)
 
@@ -196,7 +196,7 @@ class _Ascent:
         part, previous = self.geometry.slices[party], np.inf
         for _ in range(_PARTY_STEPS):
             error = self._relative_error(part)
-            if error <= 0.01 * self.tol or previous / 2 < error < _QUADRATIC:
+            if error <= _PARTY_AIM * self.tol or previous / 2 < error < _QUADRATIC:
                 return
             previous = error
             self._newton_step(party)
@@ -214,7 +214,7 @@ class _Ascent:
 
     def sinkhorn(self) -> None:
         """Maximise over each party in turn, so that its marginal is matched."""
-        self._begin(self.goal.first_sweeps(max(self.log.max_iter, STEP_LIMITS["sinkhorn"])))
+        self._begin(self.goal.first_sweeps(max(self.log.max_iter, STEP_LIMITS["sinkhorn"])), [])
         self._descend(self._settle_by_sweeps)
         idle, errors = 0, []
         while idle < _IDLE_SWEEPS:

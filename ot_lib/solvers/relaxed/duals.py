@@ -91,9 +91,9 @@ class Dual(ABC):
         """A guess at the maximiser's derivative in ε, for want of two points on its path."""
         return np.zeros(self.geometry.dimension)
 
-    def first_stage(self) -> tuple[float, Array | None]:
-        """An ε from which Newton's method can start, and potentials if it needs any."""
-        return 1 / self.geometry.size, None
+    def first_stage(self) -> tuple[float, list[Array]]:
+        """An ε from which Newton's method can start, and any guesses at its potentials."""
+        return 1 / self.geometry.size, []
 
     def first_sweeps(self, most: int) -> float:
         """The ε at which to begin, if there is time for this many sweeps."""

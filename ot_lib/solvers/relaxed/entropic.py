@@ -19,6 +19,12 @@ _LEAST_EXPONENT = -300.0
 _WARM = 0.25
 # In units of ε: a slack of minus the first makes the plan 1e21, and one of the second is huge.
 _SHIFT, _HUGE = 50, 5000
+# The quadrature's nodes are this far apart in the logit, and so many in its tail count as one.
+_SPACING, _TAIL = 1.1, 30
+# A marginal this small has lost digits to the weights that were set to zero.
+_UNDERFLOWN = 1e-100
+# A marginal's eigenvalues count as at least this share of the least weight, or of the second.
+_FLOOR, _TINY_WEIGHT = 1e-3, 1e-10
 
 
 def _exponential(exponents: Array) -> Array:
@@ -33,13 +39,12 @@ def _quadrature(width: float) -> tuple[Array, Array]:
 
     It is the trapezoidal rule in the logit, folded at 1/2; its relative error is about 1e-3.
     """
-    spacing = 1.1
-    logits = -spacing * (0.5 + np.arange(ceil(log(4 * width + 8) / spacing) + 30))
+    logits = -_SPACING * (0.5 + np.arange(ceil(log(4 * width + 8) / _SPACING) + _TAIL))
     nodes = expit(logits)
     weights = nodes * (1 - nodes)
-    tail = weights[-30:].sum()
-    nodes = np.append(nodes[:-30], nodes[-30:] @ weights[-30:] / tail)
-    weights = np.append(weights[:-30], tail)
+    tail = weights[-_TAIL:].sum()
+    nodes = np.append(nodes[:-_TAIL], nodes[-_TAIL:] @ weights[-_TAIL:] / tail)
+    weights = np.append(weights[:-_TAIL], tail)
     return nodes, weights / weights.sum()
 
 
@@ -60,8 +65,8 @@ class EntropicDual(Dual):
         # Exact if the plan is the product coupling.
         return self.geometry.pack([self.geometry.diagonal(np.log(w)) for w in self.problem.weights])
 
-    def first_stage(self) -> tuple[float, Array | None]:
-        return _WARM, None
+    def first_stage(self) -> tuple[float, list[Array]]:
+        return _WARM, []
 
     def first_sweeps(self, most: int) -> float:
         # From a cold start, the sweeps needed grow like 1/ε.
@@ -86,16 +91,16 @@ class ClassicalEntropicDual(EntropicDual):
     def start(self) -> Point:
         return self.at(np.zeros(self.geometry.dimension))
 
-    def first_stage(self) -> tuple[float, Array | None]:
+    def first_stage(self) -> tuple[float, list[Array]]:
         if self.geometry.size <= SMALL:
-            return _WARM, None
+            return _WARM, []
         vector, eps = estimate_potentials(self.problem, self.eps)
-        return eps, vector + eps * np.log(self.problem.target)
+        return eps, [vector + eps * np.log(self.problem.target)]
 
     def match(self, point: Point, party: int) -> Point:
         tensors = cast(Tensors, self.geometry)
         marginal = tensors.marginals(point.plan)[party]
-        if marginal.min() > 1e-100:
+        if marginal.min() > _UNDERFLOWN:
             return self._scaled(point, party, np.log(marginal))
         # The plan has underflowed, so take each bin's largest exponent out first.
         least = tensors.minima(point.slack, party)
@@ -143,6 +148,6 @@ class QuantumEntropicDual(EntropicDual):
 
     def match(self, point: Point, party: int) -> Point:
         marginal = self.geometry.marginals(point.plan)[party]
-        floor = 1e-3 * min(self.problem.weights[party].min(), 1e-10)  # far below any that is wanted
+        floor = _FLOOR * min(self.problem.weights[party].min(), _TINY_WEIGHT)
         logarithm = self.geometry.apply(lambda values: np.log(np.maximum(values, floor)), marginal)
         return self._scaled(point, party, logarithm)
