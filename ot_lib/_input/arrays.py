@@ -29,8 +29,8 @@ def few_roundings(precision: float) -> float:
 @np.errstate(over="ignore")
 def read_array(
     value: Any, name: str, expected: tuple[int, ...] = (), *, matrix: bool = False, if_nan: str = ""
-) -> tuple[Array, float]:
-    """A real or complex double-precision copy, and the relative precision that it came in.
+) -> tuple[Array, float, Array | None]:
+    """A copy in doubles, the relative precision that it came in, and any entries that they round.
 
     A sparse array or a sum of Pauli strings can be small and stand for a vast one, so memory is
     checked first: by the value's own shape, or by the ``expected`` one if it has none.
@@ -39,14 +39,20 @@ def read_array(
     size = prod(shape, start=MATRIX_BYTES if matrix else TENSOR_BYTES)
     require_memory(size, f"Reading {name}, of shape {shape},")
     try:
-        array, precision = unwrap(value)
+        entries, precision = unwrap(value)
+        array = doubles(entries)
     except (TypeError, ValueError, RuntimeError, OverflowError, MemoryError) as error:
         raise InvalidProblem(f"Could not read {name} as an array of numbers: {error}.") from None
-    if array.dtype.kind == "c" and not array.imag.any():
-        array = array.real
-    array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
     refuse_entries(np.isnan(array), array, name, if_nan, value)
-    return array, precision
+    huge = entries.dtype.kind in "iu" and abs(array).max(initial=0) >= 2**53
+    return array, precision, entries.astype(object) if huge or entries.dtype == object else None
+
+
+def doubles(entries: Array) -> Array:
+    """A copy in double precision, which is real unless some entry is not."""
+    array = entries.astype(complex) if entries.dtype == object else entries
+    real = array.dtype.kind != "c" or not array.imag.any()
+    return np.array(array.real if real else array, float if real else complex, order="C")
 
 
 def refuse_entries(wrong: Array, array: Array, name: str, advice: str, source: Any = None) -> None:
@@ -62,11 +68,6 @@ def real_part(array: Array, name: str, precision: float) -> Array:
         wrong = np.abs(array.imag) > 8 * precision * np.abs(array.real)
         refuse_entries(wrong, array, name, " A classical problem is real; see QuantumProblem.")
     return np.ascontiguousarray(array.real)
-
-
-def _median(sizes: Array) -> float:
-    """The median of the positive entries, or 0."""
-    return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
 
 @np.errstate(over="ignore", under="ignore")
@@ -95,7 +96,8 @@ def hermitian_part(array: Array, name: str, precision: float) -> Array:
         return array
     sizes = np.abs(array).max(axis=1)
     # Beyond rounding, the median row sets the scale, so that one large penalty hides nothing.
-    if worst > few_roundings(precision) * sizes.max() and worst > 100 * ROUNDING * _median(sizes):
+    median = np.median(sizes[sizes > 0]) if sizes.any() else 0.0
+    if worst > few_roundings(precision) * sizes.max() and worst > 100 * ROUNDING * median:
         raise InvalidProblem(
             f"Expected a Hermitian matrix as {name}, but {culprit}. If that is noise, pass "
             "`(A + A.conj().T) / 2`, for A the array."

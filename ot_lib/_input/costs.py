@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InvalidProblem, warn
 from ..geometry.base import Array
 from . import labels, objects
-from .arrays import TENSOR_BYTES, hermitian_part, read_array, real_part, refuse_entries
+from .arrays import TENSOR_BYTES, doubles, hermitian_part, read_array, real_part, refuse_entries
 from .marginals import Marginal
 from .memory import require_memory
 from .options import one_of
@@ -29,15 +29,11 @@ def read_tensor_cost(
         one_of(absent, "absent", _ABSENT)
     axes, long = labels.axes_of(value), labels.is_long(value, len(parts))
     cost = _read_entries(value, shape, bool(axes))
-    if (exact := objects.exact_entries(value)) is not None:
-        cost = exact
     if long:
         axes, cells = labels.long_cells(value)
-        cost = _fill_in(
-            cost, cells, tuple(len(axis.labels) for axis in axes), absent, lenient=False
-        )
+        cost = _fill_in(cost, cells, tuple(len(axis.labels) for axis in axes), absent, long)
     elif (stored := objects.stored_cells(value)) is not None:
-        cost = _fill_in(cost[stored], stored, cost.shape, absent, lenient=True)
+        cost = _fill_in(cost[stored], stored, cost.shape, absent, long)
     if len(axes) == len(parts):
         cost, axes = labels.align(cost, axes, [part.axis for part in parts], strict=long)
     if cost.shape != shape:
@@ -48,12 +44,11 @@ def read_tensor_cost(
         raise InvalidProblem(f"The cost has shape {cost.shape}, not {shape}: {detail}.")
     if not axes and any(part.axis for part in parts):
         axes = [part.axis or labels.Axis(None, list(range(len(part.array)))) for part in parts]
-    if exact is None:
-        return cost, None, axes
-    return cost.astype(complex).real.copy(), cost, axes
+    return (doubles(cost).real.copy(), cost, axes) if cost.dtype == object else (cost, None, axes)
 
 
 def _read_entries(value: Any, shape: tuple[int, ...], labelled: bool) -> Array:
+    """The entries, as objects if doubles would round them."""
     # The remedies for a labelled cost must keep its labels.
     fill = "numpy.where(numpy.isnan(cost), numpy.inf, cost)"
     flip = "numpy.where(numpy.isinf(cost), numpy.inf, cost)"
@@ -61,28 +56,23 @@ def _read_entries(value: Any, shape: tuple[int, ...], labelled: bool) -> Array:
         fill = "cost.astype(float).fillna(numpy.inf)"
         flip = "cost.where(cost > -numpy.inf, numpy.inf)"
     if_nan = f" If that means no route, pass `{fill}`."
-    cost, precision = read_array(value, "the cost", shape, if_nan=if_nan)
+    cost, precision, exact = read_array(value, "the cost", shape, if_nan=if_nan)
     cost = real_part(cost, "the cost", precision)
     advice = f" Only +inf forbids a cell. If you negated the cost to maximise it, pass `{flip}`."
     refuse_entries(cost == -np.inf, cost, "the cost", advice, value)
-    return cost
+    return cost if exact is None else exact
 
 
 def _fill_in(
-    entries: Array,
-    cells: tuple[Array, ...],
-    shape: tuple[int, ...],
-    absent: str | None,
-    *,
-    lenient: bool,
+    entries: Array, cells: tuple[Array, ...], shape: tuple[int, ...], absent: str | None, long: bool
 ) -> Array:
-    """A full cost from its listed entries. If ``lenient``, the rest are free by default."""
+    """A full cost from its listed entries. Only a ``long`` table has no default for the rest."""
     require_memory(prod(shape, start=TENSOR_BYTES), f"Reading the cost, of shape {shape},")
     cost, missing = np.zeros(shape, entries.dtype), np.ones(shape, bool)
     cost[cells], missing[cells] = entries, False
     if absent is None and missing.any():
         facts = f"The cost has no entry for {missing.sum():,} of its {cost.size:,} cells"
-        if not lenient:
+        if long:
             raise InvalidProblem(f"{facts}. {_SAY_WHICH}")
         warn(f"{facts}, and they are read as free. {_SAY_WHICH}")
     cost[missing] = _ABSENT[absent or "free"]
@@ -93,26 +83,21 @@ def read_matrix_cost(value: Any, parts: list[Marginal]) -> tuple[Array, Array | 
     """The Hermitian cost and its exact entries. One of the wrong shape is not even expanded."""
     shape = tuple(len(part.array) for part in parts)
     square = (prod(shape),) * 2
-    cost, precision = None, 0.0
     if (found := objects.shape_of(value) or square) == square:
-        cost, precision = read_array(value, "the cost", square, matrix=True)
+        cost, precision, exact = read_array(value, "the cost", square, matrix=True)
         found = cost.shape
-    if cost is None or found != square:
+    if found != square:
         raise InvalidProblem(
             f"The cost has shape {found}, but marginals of orders {shape} need a matrix of "
             f"shape {square}, with the parties in the order of numpy.kron."
         )
     if factors := objects.factors_of(value):
         _check_factors(factors, parts)
-    exact, kind = objects.exact_entries(value), cost.dtype.kind
     cost, rows = labels.square_up(cost if exact is None else exact, value, "the cost")
     if rows and objects.is_a(value, "pandas.DataFrame") and value.index.nlevels == len(parts):
         cost = _in_kron_order(cost, value.iloc[:, 0], parts)
     if exact is not None:
-        exact, cost = (
-            cost,
-            cost.astype(complex) if kind == "c" else cost.astype(complex).real.copy(),
-        )
+        exact, cost = cost, doubles(cost)
     return hermitian_part(cost, "the cost", precision), exact
 
 

@@ -45,14 +45,9 @@ class Labels(NamedTuple):
             import xarray
 
             names = [axis.name for axis in self.axes]
-            dims = [
-                n if n is not None and names.count(n) == 1 else f"dim_{k}"
-                for k, n in enumerate(names)
-            ]
-            coords = [
-                (dims[k], index.rename(None)) for k, index in zip(parties, indexes, strict=True)
-            ]
-            return xarray.DataArray(array.copy(), coords)
+            clear = {k: n for k, n in enumerate(names) if n is not None and names.count(n) == 1}
+            dims = [clear.get(k, f"dim_{k}") for k in parties]
+            return xarray.DataArray(array.copy(), [index.rename(None) for index in indexes], dims)
         if len(axes) == 2:
             return pandas.DataFrame(array, *indexes, copy=True)
         index = pandas.MultiIndex.from_product(indexes) if axes[1:] else indexes[0]
@@ -61,9 +56,8 @@ class Labels(NamedTuple):
 
 def _axis(index: Any, name: Hashable) -> Axis:
     # NaN is unequal to itself, so it would never find its match.
-    labels = [
-        None if gap else x for x, gap in zip(index, index.to_flat_index().isna(), strict=True)
-    ]
+    gaps = index.to_flat_index().isna()
+    labels = [None if gap else label for label, gap in zip(index, gaps, strict=True)]
     counted = is_a(index, "pandas.RangeIndex") and labels == list(range(len(labels)))
     return Axis(name, labels, counted and index.name is None)
 
@@ -93,10 +87,8 @@ def long_cells(table: Any) -> tuple[list[Axis], tuple[Array, ...]]:
     """One axis for each level of a long table, and the cell that each of its entries stands for."""
     axes, cells = [], []
     for k, index in enumerate(table.axes):
-        if index.has_duplicates:
-            raise InvalidProblem(
-                f"The cost lists {_some(index[index.duplicated()])} more than once."
-            )
+        if len(repeated := index[index.duplicated()]):
+            raise InvalidProblem(f"The cost lists {_some(repeated)} more than once.")
         for level in map(index.get_level_values, range(index.nlevels)):
             codes, labels = level.factorize(use_na_sentinel=False)
             axes.append(_axis(labels, level.name)._replace(counted=False))

@@ -8,7 +8,7 @@ from ..errors import InvalidProblem, warn
 from ..geometry.base import DOUBLE, Array
 from .arrays import MENDABLE, ROUNDING, few_roundings, read_array, real_part, refuse_entries
 from .labels import Axis, axes_of
-from .objects import exact_entries, is_ket
+from .objects import is_ket
 
 _LARGEST_MASS = 1e250
 # Masses that differ by no more than this were probably typed to too few decimals.
@@ -33,11 +33,8 @@ class Marginal(NamedTuple):
 def rescaling(value: Any) -> str:
     if is_ket(value):
         return "{0} * {1} ** 0.5"
-    return (
-        "{0} * {1}"
-        if hasattr(value, "shape") or hasattr(value, "dim")
-        else "numpy.multiply({0}, {1})"
-    )
+    multiplies = hasattr(value, "shape") or hasattr(value, "dim")
+    return "{0} * {1}" if multiplies else "numpy.multiply({0}, {1})"
 
 
 def _mendable(precision: float) -> float:
@@ -73,7 +70,7 @@ def read_weights(value: Any, name: str) -> Marginal:
     """A vector of weights, which may be held as one row or one column."""
     axes = axes_of(value)
     fill = f"{name}.fillna(0)" if axes else f"numpy.nan_to_num({name})"
-    array, precision = read_array(value, name, if_nan=f" For an empty bin, pass `{fill}`.")
+    array, precision, exact = read_array(value, name, if_nan=f" For an empty bin, pass `{fill}`.")
     if array.size == 0 or array.size not in array.shape:
         image = f" For an image, pass `numpy.ravel({name})`; for a state, use QuantumProblem."
         raise InvalidProblem(
@@ -86,8 +83,7 @@ def read_weights(value: Any, name: str) -> Marginal:
     refuse_entries(np.isinf(array), array, name, "")
     remedy = "`numpy.maximum(p, 0) * numpy.sum(p) / numpy.maximum(p, 0).sum()`"
     array = clip(real_part(array, name, precision), name, "weight", precision, remedy)
-    support = np.flatnonzero(array)
-    exact = None if (stated := exact_entries(value)) is None else stated.ravel()
+    support, exact = np.flatnonzero(array), None if exact is None else exact.ravel()
     return Marginal(array, array[support], support, precision, rescaling(value), axis, exact)
 
 

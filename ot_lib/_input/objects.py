@@ -1,7 +1,6 @@
 """What other libraries' objects hold. No library is imported: one that made an object is loaded."""
 
 import sys
-from contextlib import suppress
 from math import prod
 from typing import Any
 
@@ -89,23 +88,10 @@ def unwrap(value: Any) -> tuple[Array, float]:
             sys.modules["ml_dtypes"].finfo(array.dtype).eps if "float" in array.dtype.name else 0
         )
         return array.astype(float), max(DOUBLE, float(short))
-    if array.dtype.kind == "O" and not any(isinstance(x, str | None) for x in array.flat):
-        array = array.astype(complex)
-    if array.dtype.kind not in "biufc":
+    numbers = array.dtype.kind == "O" and not any(isinstance(x, str | None) for x in array.flat)
+    if not numbers and array.dtype.kind not in "biufc":
         raise TypeError("it holds text or other objects")
     return array, max(DOUBLE, float(np.finfo(array.dtype).eps) if array.dtype.kind in "fc" else 0)
-
-
-def exact_entries(value: Any) -> Array | None:
-    """A copy of a readable value's entries, if they are such as doubles may not hold."""
-    holders = "sympy.MatrixBase", "pandas.Series", "pandas.DataFrame", "xarray.DataArray"
-    if isinstance(value, np.ndarray | list | tuple) or is_a(value, *holders):
-        with suppress(RuntimeError, TypeError):  # a list of tensors
-            array = np.asarray(value)
-            huge = array.dtype.kind in "iu" and abs(array.astype(float)).max(initial=0) >= 2**53
-            if array.dtype.kind == "O" or huge:
-                return array.astype(object)
-    return None
 
 
 def _from_torch(tensor: Any) -> tuple[Array, float]:

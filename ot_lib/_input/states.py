@@ -10,7 +10,7 @@ from ..errors import InvalidProblem, warn
 from ..geometry.base import DOUBLE, Array
 from ..geometry.quantum.hermitian import add_adjoint
 from . import arrays, objects
-from .labels import square_up
+from .labels import Axis, square_up
 from .marginals import Marginal, clip, rescaling
 from .memory import require_memory
 from .options import real_number
@@ -60,7 +60,7 @@ class State:
     _factors: tuple[int, ...]
 
     def __init__(self, eigenvalues: Any, eigenvectors: Any) -> None:
-        values, precision = arrays.read_array(eigenvalues, "the eigenvalues")
+        values, precision, _ = arrays.read_array(eigenvalues, "the eigenvalues")
         vectors, factors = _read_columns(eigenvectors)
         if values.shape != vectors.shape[1:]:
             raise InvalidProblem(
@@ -80,7 +80,7 @@ class State:
 
         ``beta`` is any real number. At ``numpy.inf`` the ground states share the mass equally.
         """
-        matrix, precision = read_operator(hamiltonian, "the Hamiltonian")
+        matrix, precision, *_ = read_operator(hamiltonian, "the Hamiltonian")
         energies, vectors, _ = _by_blocks(matrix)
         beta = real_number(beta, "beta")
         gaps = abs(energies - (energies.max() if beta < 0 else energies.min()))
@@ -100,10 +100,12 @@ class State:
         return f"State(order={len(self.eigenvectors)}, rank={np.count_nonzero(self.eigenvalues)})"
 
 
-def read_operator(value: Any, name: str) -> tuple[Array, float]:
-    """A Hermitian matrix, and the precision that it came in."""
-    matrix, precision = arrays.read_array(value, name, matrix=True)
-    return arrays.hermitian_part(square_up(matrix, value, name)[0], name, precision), precision
+def read_operator(value: Any, name: str) -> tuple[Array, float, Array | None, Axis | None]:
+    """A Hermitian matrix, as from ``read_array``, and the axis of its rows if they have labels."""
+    matrix, precision, exact = arrays.read_array(value, name, matrix=True)
+    matrix, axis = square_up(matrix, value, name)
+    exact = None if exact is None else square_up(exact, value, name)[0]
+    return arrays.hermitian_part(matrix, name, precision), precision, exact, axis
 
 
 def _read_columns(value: Any) -> tuple[Array, tuple[int, ...]]:
@@ -113,7 +115,7 @@ def _read_columns(value: Any) -> tuple[Array, tuple[int, ...]]:
     factors = objects.factors_of(value[0] if kets else value)
     if kets:
         value = [_read_ket(ket, "an eigenvector") for ket in value]
-    vectors, precision = arrays.read_array(value, "the eigenvectors", matrix=True)
+    vectors, precision, _ = arrays.read_array(value, "the eigenvectors", matrix=True)
     vectors = vectors.T if kets else vectors
     if vectors.ndim != 2 or not 0 < vectors.shape[1] <= vectors.shape[0]:
         raise InvalidProblem(
@@ -164,11 +166,7 @@ def read_state(value: Any, name: str) -> Marginal:
         values = clip(np.array([np.vdot(vector, vector).real]), name, "eigenvalue", precision, "")
         array, vectors, kept = _compose(np.ones(1), vector), vector / values**0.5, values > 0
     else:
-        array, precision = arrays.read_array(value, name, matrix=True)
-        array, axis = square_up(array, value, name)
-        if (exact := objects.exact_entries(value)) is not None:
-            exact = square_up(exact, value, name)[0]
-        array = arrays.hermitian_part(array, name, precision)
+        array, precision, exact, axis = read_operator(value, name)
         values, vectors, kept = _spectrum(array, name, precision)
     mass, order = values.sum(), np.argsort(-values, kind="stable")
     kept &= values / mass > _NEGLIGIBLE
