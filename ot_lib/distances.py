@@ -5,7 +5,6 @@ A state is anything that :class:`~ot_lib.QuantumProblem` takes as a marginal, an
 """
 
 from collections.abc import Iterable
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from math import sqrt
 from typing import Any
@@ -47,6 +46,10 @@ class Distance:
     problem: QuantumProblem = field(repr=False)
     result: Result = field(repr=False)
 
+    def __post_init__(self) -> None:
+        for name in ("squared", "lower", "upper"):
+            vars(self)[name] = max(0.0, float(vars(self)[name]))
+
     @property
     def distance(self) -> float:
         """The root of ``squared``. Near zero it has only half as many digits."""
@@ -57,7 +60,9 @@ class Distance:
 class QuadraticDistance(Distance):
     r"""A :class:`Distance` whose plan stands for a channel."""
 
-    _equal: bool = field(default=False, repr=False)
+    _equal: bool = field(repr=False)
+    _mean_self_cost: float = field(repr=False)
+    _rounding: float = field(repr=False)
 
     def channel(self) -> list[Array]:
         r"""Kraus operators :math:`K_i` of an optimal channel, the weightiest first.
@@ -85,12 +90,9 @@ def antisymmetric(rho: Any, sigma: Any, *, tol: float = 1e-8) -> Distance:
     twice as large. It is exactly 0 for equal states, and :math:`(1-\operatorname{Tr}\rho\sigma)/2`
     if one is pure. Its root is a metric on qubits, and is not one from dimension 3 on.
     """
-    states = _read_states(rho, sigma)
-    problem = QuantumProblem(antisymmetric_cost(len(states[0].array)), states)
-    result = _solve(problem, tol, _equal(*states))
-    if _equal(*states):
-        return Distance(0.0, 0.0, 0.0, problem, result)
-    return Distance(*_not_negative(result.value, result.lower, result.upper), problem, result)
+    rho, sigma, equal = _read_states(rho, sigma)
+    problem = QuantumProblem(antisymmetric_cost(len(rho.array)), [rho, sigma])
+    return Distance(*_solve(problem, tol, 0.0 if equal else None))
 
 
 def quadratic(
@@ -108,7 +110,22 @@ def quadratic(
     is not zero. For equal states that closed form is returned. It has a kink there, and between
     states that are about 1e-9 to 1e-6 apart the solver often warns of a wider bracket.
     """
-    return _quadratic(_read_states(rho, sigma), observables, tol)[0]
+    rho, sigma, equal = _read_states(rho, sigma)
+    n = len(rho.array)
+    matrices = _read_observables(observables, n)
+    require_memory(MATRIX_BYTES * n**4, f"A cost for two parties of size {n}")
+    squares = np.sum([a @ a for a in matrices], axis=0)
+    cost = np.kron(squares, np.eye(n)) + np.kron(np.eye(n), squares.T)
+    for a in matrices:
+        cost = cost - 2 * np.kron(a, a.T)
+    exact = None if rho.exact is None else rho.exact.T
+    transposed = rho._replace(array=rho.array.T.copy(), support=rho.support.conj(), exact=exact)
+    problem = QuantumProblem(cost, [sigma, transposed])
+    roots = [(x.support * np.sqrt(x.weights)) @ x.support.conj().T for x in (rho, sigma)]
+    mean = float(sum(np.linalg.norm(a @ x - x @ a) ** 2 for a in matrices for x in roots)) / 2
+    rounding = 8 * n * DOUBLE * problem.mass * float(np.linalg.norm(squares, 2))
+    found = _solve(problem, tol, mean if equal else None, rounding)
+    return QuadraticDistance(*found, equal, mean, rounding)
 
 
 def divergence(rho: Any, sigma: Any, observables: Iterable[Any], *, tol: float = 1e-8) -> Distance:
@@ -121,61 +138,33 @@ def divergence(rho: Any, sigma: Any, observables: Iterable[Any], *, tol: float =
     Its root obeys the triangle inequality (Wirth, arXiv:2511.20450). It can vanish between
     different states if the observables are too few to tell them apart.
     """
-    whole, mean, rounding = _quadratic(_read_states(rho, sigma), observables, tol)
+    whole = quadratic(rho, sigma, observables, tol=tol)
+    if whole._equal:
+        return Distance(0.0, 0.0, 0.0, whole.problem, whole.result)
+    mean, rounding = whole._mean_self_cost, whole._rounding
     bounds = whole.squared - mean, whole.lower - mean - rounding, whole.upper - mean + rounding
-    return Distance(
-        *((0.0,) * 3 if whole._equal else _not_negative(*bounds)), whole.problem, whole.result
-    )
+    return Distance(*bounds, whole.problem, whole.result)
 
 
-def _read_states(rho: Any, sigma: Any) -> list[Marginal]:
-    states = [read_state(state, f"marginals[{k}]") for k, state in enumerate((rho, sigma))]
-    orders = [len(state.array) for state in states]
-    if orders[0] != orders[1]:
-        raise InvalidProblem(
-            f"The two states must have one order, not {orders[0]} and {orders[1]}."
-        )
-    return share_mass(states)[0]
+def _read_states(rho: Any, sigma: Any) -> tuple[Marginal, Marginal, bool]:
+    """The two states, and whether they are equal."""
+    rho, sigma = read_state(rho, "marginals[0]"), read_state(sigma, "marginals[1]")
+    if (first := len(rho.array)) != (second := len(sigma.array)):
+        raise InvalidProblem(f"The two states must have one order, not {first} and {second}.")
+    rho, sigma = share_mass([rho, sigma])[0]
+    equal = np.array_equal(rho.array, sigma.array) and np.array_equal(rho.weights, sigma.weights)
+    return rho, sigma, equal
 
 
-def _solve(problem: QuantumProblem, tol: float, known: bool) -> Result:
-    """If the value is ``known``, a missed tolerance does not touch it."""
-    with catch_warnings(action="ignore", category=ConvergenceWarning) if known else nullcontext():
-        return solve(problem, tol=tol)
-
-
-def _equal(rho: Marginal, sigma: Marginal) -> bool:
-    return np.array_equal(rho.array, sigma.array) and np.array_equal(rho.weights, sigma.weights)
-
-
-def _not_negative(*numbers: float) -> tuple[float, float, float]:
-    value, lower, upper = (max(0.0, float(number)) for number in numbers)
-    return value, lower, upper
-
-
-def _quadratic(
-    states: list[Marginal], observables: Iterable[Any], tol: float
-) -> tuple[QuadraticDistance, float, float]:
-    """The distance, the mean of the self costs, and a bound on the rounding of that mean."""
-    (rho, sigma), n = states, len(states[0].array)
-    matrices = _read_observables(observables, n)
-    require_memory(MATRIX_BYTES * n**4, f"A cost for two parties of size {n}")
-    squares = np.sum([a @ a for a in matrices], axis=0)
-    cost = np.kron(squares, np.eye(n)) + np.kron(np.eye(n), squares.T)
-    for a in matrices:
-        cost = cost - 2 * np.kron(a, a.T)
-    exact = None if rho.exact is None else rho.exact.T
-    transposed = rho._replace(array=rho.array.T.copy(), support=rho.support.conj(), exact=exact)
-    problem = QuantumProblem(cost, [sigma, transposed])
-    result = _solve(problem, tol, equal := _equal(rho, sigma))
-    roots = [(state.support * np.sqrt(state.weights)) @ state.support.conj().T for state in states]
-    mean = (
-        float(sum(np.linalg.norm(a @ root - root @ a) ** 2 for a in matrices for root in roots)) / 2
-    )
-    rounding = 8 * n * DOUBLE * problem.mass * float(np.linalg.norm(squares, 2))
-    value, lower, upper = (mean,) * 3 if equal else (result.value, result.lower, result.upper)
-    numbers = _not_negative(value, lower - rounding, upper + rounding)
-    return QuadraticDistance(*numbers, problem, result, equal), mean, rounding
+def _solve(
+    problem: QuantumProblem, tol: float, known: float | None, rounding: float = 0.0
+) -> tuple[float, float, float, QuantumProblem, Result]:
+    """The fields of a distance. If its value is ``known``, a missed tolerance does not touch it."""
+    if known is None:
+        result = solve(problem, tol=tol)
+        return result.value, result.lower - rounding, result.upper + rounding, problem, result
+    with catch_warnings(action="ignore", category=ConvergenceWarning):
+        return known, known - rounding, known + rounding, problem, solve(problem, tol=tol)
 
 
 def _read_observables(observables: Any, n: int) -> list[Array]:

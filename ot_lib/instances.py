@@ -99,12 +99,9 @@ def _pairwise_cost(points: Sequence[Any], function: Callable[[Array], Array]) ->
     require_memory(24.0 * prod(shape), f"A cost of shape {tuple(shape)}")
     cost = np.zeros(shape)
     for a, b in combinations(range(len(clouds)), 2):
-        squares = sum(
-            np.subtract.outer(x, y) ** 2 for x, y in zip(clouds[a].T, clouds[b].T, strict=True)
-        )
-        cost += function(np.asarray(squares)).reshape(
-            [n if k in (a, b) else 1 for k, n in enumerate(shape)]
-        )
+        coordinates = zip(clouds[a].T, clouds[b].T, strict=True)
+        squares = np.asarray(sum(np.subtract.outer(x, y) ** 2 for x, y in coordinates))
+        cost += function(squares).reshape([n if k in (a, b) else 1 for k, n in enumerate(shape)])
     return cost
 
 

@@ -54,7 +54,6 @@ def prove(problem: Problem, result: Result) -> tuple[Fraction, Fraction]:
         )
     from . import classical, quantum
 
-    low, high = (classical if isinstance(problem, ClassicalProblem) else quantum).enclose(
-        problem, result
-    )
+    route = classical if isinstance(problem, ClassicalProblem) else quantum
+    low, high = route.enclose(problem, result)
     return Fraction(int(low.p), int(low.q)), Fraction(int(high.p), int(high.q))

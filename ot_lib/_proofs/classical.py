@@ -10,7 +10,7 @@ from ..errors import InvalidProblem
 from ..geometry.base import Array
 from ..problems import Problem
 from ..result import Result
-from .exact import exactly, stated
+from .exact import exactly, rational, stated
 
 # The exact correction of a plan may move its heaviest cells, so many for each bin.
 _CELLS_PER_BIN = 3
@@ -29,20 +29,18 @@ def enclose(problem: Problem, result: Result) -> tuple[Any, Any]:
     potentials = [exactly(u[own])[0] for u, own in zip(result.potentials, bins, strict=True)]
     hint = np.where(allowed, np.maximum(result.plan[cells].real, 0), 0)
 
-    plan = _rounded(exactly(hint)[0], weights)
-    plans = [plan] if not (plan[~allowed] != 0).any() else []
+    exact = exactly(hint)[0]
+    plan = _rounded(exact, weights)
+    costs = [] if (plan[~allowed] != 0).any() else [(cost * plan).sum()]
     # Rounding spreads a trace of mass over all cells, which a penalty would magnify.
-    if (
-        not plans
-        or (cost * plan).sum() > exactly(np.array([result.transport_cost + abs(result.gap)]))[0, 0]
-    ):
-        plans += _corrected(hint, weights)
-    if not plans:
+    if not costs or costs[0] > rational(result.transport_cost + abs(result.gap)):
+        costs += [(cost * plan).sum() for plan in _corrected(exact, hint, weights)]
+    if not costs:
         raise InvalidProblem(
             "No exact plan near the result's avoids the forbidden cells. If the marginals leave no "
             "room, their rounding may have left no plan at all: state them as fractions."
         )
-    return _lower(cost, allowed, weights, potentials), min((cost * plan).sum() for plan in plans)
+    return _lower(cost, allowed, weights, potentials), min(costs)
 
 
 def _rows(array: Array, party: int) -> Array:
@@ -52,9 +50,7 @@ def _rows(array: Array, party: int) -> Array:
 def _lower(cost: Array, allowed: Array, weights: list[Array], potentials: list[Array]) -> Any:
     """The dual objective, with the first potential as large as feasibility allows."""
     room = _rows(cost - reduce(np.add.outer, potentials[1:]), 0)
-    first = np.array(
-        [row[usable].min() for row, usable in zip(room, _rows(allowed, 0), strict=True)]
-    )
+    first = [row[usable].min() for row, usable in zip(room, _rows(allowed, 0), strict=True)]
     return sum(p @ u for p, u in zip(weights, [first, *potentials[1:]], strict=True))
 
 
@@ -64,21 +60,18 @@ def _rounded(plan: Array, weights: list[Array]) -> Array:
     excess = max(fmpq(1), *((found / p).max() for found, p in zip(sums, weights, strict=True)))
     left = [p - found / excess for found, p in zip(sums, weights, strict=True)]
     mass = left[0].sum()
-    return plan / excess + (
-        reduce(np.multiply.outer, left) / mass ** (plan.ndim - 1) if mass else 0
-    )
+    rest = reduce(np.multiply.outer, left) / mass ** (plan.ndim - 1) if mass else 0
+    return plan / excess + rest
 
 
-def _corrected(hint: Array, weights: list[Array]) -> list[Array]:
+def _corrected(exact: Array, hint: Array, weights: list[Array]) -> list[Array]:
     """The coupling that differs from a plan only on its heaviest cells, if there is one."""
-    plan, count = exactly(hint)[0], sum(hint.shape)
+    plan, count = exact.copy(), sum(hint.shape)
     cells = np.argsort(-hint, axis=None)[: min(np.count_nonzero(hint), _CELLS_PER_BIN * count)]
     equations = []
-    for party, (p, own) in enumerate(
-        zip(weights, np.unravel_index(cells, hint.shape), strict=True)
-    ):
-        missing = p - _rows(plan, party).sum(axis=1)
-        equations += [[*(own == i).astype(int).tolist(), missing[i]] for i in range(len(p))]
+    for party, own in enumerate(np.unravel_index(cells, hint.shape)):
+        missing = weights[party] - _rows(plan, party).sum(axis=1)
+        equations += [[*(own == i).astype(int).tolist(), mass] for i, mass in enumerate(missing)]
     echelon, rank = fmpq_mat(equations).rref()
     pivot = 0
     for row in range(rank):
