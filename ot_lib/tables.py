@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ot_lib.sweep.provenance import hardware, versions
+from ot_lib.sweep.provenance import environment
 
 if TYPE_CHECKING:
     import pandas
@@ -56,7 +56,7 @@ def store(
     frame = rows if isinstance(rows, pandas.DataFrame) else pandas.DataFrame(list(rows))
     if frame.empty:
         raise ValueError(f"the table {name!r} has no rows")
-    about = {"command": command, "hardware": hardware(), "versions": versions(packages), **details}
+    about = {"command": command, **environment(packages), **details}
     text = json.dumps(about, indent=2) + "\n"
     _FOLDER.mkdir(parents=True, exist_ok=True)
     frame.to_csv(_FOLDER / f"{name}.csv", index=False, lineterminator="\n")

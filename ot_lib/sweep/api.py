@@ -4,7 +4,6 @@ import dataclasses
 import importlib.util
 import numbers
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,11 +15,10 @@ _EXTRAS = {
     "sweep": ("papermill", "ipykernel", "nbformat", "yaml", "tqdm", "psutil"),
     "cluster": ("distributed",),
 }
-Sweep = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def run(
-    file: Sweep,
+    file: str | os.PathLike[str] | Mapping[str, Any],
     out: str | os.PathLike[str],
     *,
     jobs: int | None = None,
@@ -53,24 +51,7 @@ def run(
     SweepError
         If the sweep is refused, or cannot go on.
     """
-    require_extras(scheduler)
-    rows, failed = carry_out(file, out, jobs, timeout, scheduler, rerun, dry_run)
-    if failed:
-        index = Path(out) / "runs.csv"
-        warnings.warn(f"{failed} runs failed, and have no rows: see {index}.", stacklevel=2)
-    return rows
-
-
-def carry_out(
-    file: Sweep,
-    out: str | os.PathLike[str] | None,
-    jobs: int | None,
-    timeout: float | None,
-    scheduler: str | None,
-    rerun: bool,
-    dry_run: bool,
-) -> tuple[list[Row], int]:
-    """The table's rows, and how many runs failed. Only a dry run can do without `out`."""
+    _require_extras(scheduler)
     from ot_lib.sweep import cluster, driver, plan
 
     if jobs is not None and not (isinstance(jobs, numbers.Integral) and jobs > 0):
@@ -81,13 +62,13 @@ def carry_out(
     address = cluster.address_of(str(scheduler)) if scheduler else None
     root = None if out is None else Path(out).expanduser()
     if dry_run:
-        return driver.preview(checked, root, address, rerun), 0
+        return driver.preview(checked, root, address, rerun)
     if root is None:
         raise SweepError("a sweep needs an output folder: give --out")
     return driver.run_sweep(checked, root, jobs, address, rerun)
 
 
-def require_extras(scheduler: str | None) -> None:
+def _require_extras(scheduler: str | None) -> None:
     """Name the extra that a sweep needs, if it is missing."""
     extras = ["sweep", "cluster"] if scheduler else ["sweep"]
     modules = [module for extra in extras for module in _EXTRAS[extra]]

@@ -3,24 +3,25 @@
 import argparse
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from ot_lib.sweep.api import carry_out, require_extras
-from ot_lib.sweep.errors import SweepError
+from ot_lib.sweep.api import run
+from ot_lib.sweep.errors import RunsFailed, SweepError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Return 0 if every run succeeded, 1 if not, 2 for bad input and 130 if interrupted."""
     options = _parser().parse_args(arguments)
     previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]  # as in runner.py
     try:
-        require_extras(options.scheduler)
-        from ot_lib.sweep.runner import skip_slow_import
-
-        skip_slow_import()
-        _, failed = carry_out(**vars(options))
-        return 1 if failed else 0
+        with warnings.catch_warnings(action="error", category=RunsFailed):
+            run(**vars(options))
+        return 0
+    except RunsFailed:
+        return 1
     except (SweepError, OSError) as error:
         print(f"ot-sweep: {error}", file=sys.stderr)
         return 2

@@ -1,20 +1,18 @@
 """Runs on a dask.distributed cluster, whose scheduler gives a lost worker's runs to another."""
 
 import contextlib
-import itertools
+import functools
 import json
 import logging
 import os
 import pickle
-import threading
 import time
 import warnings
-from concurrent import futures
+from concurrent.futures import CancelledError
 from pathlib import Path
-from typing import Any
 
 from ot_lib.sweep.errors import SweepError, tell
-from ot_lib.sweep.execution import POLL, Report, Reports, Setting, execute, report_of
+from ot_lib.sweep.execution import Report, Reports, Setting, execute, gather
 from ot_lib.sweep.table import Row
 
 _MAX_IN_FLIGHT = 1000
@@ -56,41 +54,29 @@ def run_on_cluster(
         client = distributed.Client(address, set_as_default=False)
     except Exception as error:  # each transport has errors of its own
         raise SweepError(f"cannot reach a dask scheduler at {address}: {error}") from None
-    waiting = iter(runs)
-    running: dict[Any, str] = {}
-    news, staffed, due = threading.Event(), True, 0.0
+    staffed, due = True, 0.0
+
+    def roll_call() -> None:
+        """Say when the last worker has left, and when one has joined."""
+        nonlocal staffed, due
+        if time.monotonic() > due:
+            with contextlib.suppress(Exception):  # a lost scheduler shows in the futures
+                if bool(client.nthreads(callback_timeout=_ROLL_CALL)) != staffed:
+                    waiting = f"No worker: waiting for one to join {address}."
+                    tell("A worker joined." if (staffed := not staffed) else waiting)
+            due = time.monotonic() + _ROLL_CALL
+
     with client:
         # The notebook and its files are one task, which the scheduler holds once. Unlike scattered
         # data it survives the workers. Pickling keeps dask from looking for its own keys inside.
         with warnings.catch_warnings(action="ignore"):  # on the size of a large task
             shared = client.submit(pickle.loads, pickle.dumps(setting), pure=False)
-        while True:
-            for name in itertools.islice(waiting, (at_once or _MAX_IN_FLIGHT) - len(running)):
-                future = client.submit(_on_worker, shared, pickle.dumps(runs[name]), pure=False)
-                future.add_done_callback(lambda _: news.set())
-                running[future] = name
-            if not running:
-                return
-            if time.monotonic() > due:
-                staffed, due = _roll_call(client, address, staffed), time.monotonic() + _ROLL_CALL
-            news.wait(POLL)
-            news.clear()
-            for future in [future for future in running if future.done()]:
-                if future.cancelled():
-                    raise SweepError(f"lost the scheduler at {address}. Finished runs are kept.")
-                yield running.pop(future), report_of(future, setting)
-                future.release()
-
-
-def _roll_call(client: Any, address: str, staffed: bool) -> bool:
-    """Whether there is a worker. Says so when that changes."""
-    with contextlib.suppress(Exception):  # a lost scheduler shows in the futures
-        if bool(client.nthreads(callback_timeout=_ROLL_CALL)) != staffed:
-            tell(
-                f"No worker: waiting for one to join {address}." if staffed else "A worker joined."
-            )
-            return not staffed
-    return staffed
+        submit = functools.partial(client.submit, _on_worker, shared, pure=False)
+        futures = ((submit(pickle.dumps(run)), name) for name, run in runs.items())
+        try:
+            yield from gather(setting, futures, at_once or _MAX_IN_FLIGHT, roll_call)
+        except CancelledError:
+            raise SweepError(f"lost the scheduler at {address}. Finished runs are kept.") from None
 
 
 def _on_worker(setting: Setting, parameters: bytes) -> Report:
@@ -106,5 +92,5 @@ def _on_worker(setting: Setting, parameters: bytes) -> Report:
 
     try:
         return execute(setting, pickle.loads(parameters), None, unwanted)
-    except futures.CancelledError:
+    except CancelledError:
         raise distributed.Reschedule from None

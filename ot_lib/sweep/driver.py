@@ -13,15 +13,15 @@ from ot_lib.sweep.errors import SweepError, tell
 from ot_lib.sweep.execution import Reports, Setting
 from ot_lib.sweep.folder import Folder, claim, inspect
 from ot_lib.sweep.plan import Plan, digest
-from ot_lib.sweep.provenance import LIBRARY, hardware, library_digest, usable_cores, versions
+from ot_lib.sweep.provenance import LIBRARY, environment, library_digest, usable_cores
 from ot_lib.sweep.results import Manifest
 from ot_lib.sweep.table import Row
 
 
 def run_sweep(
     plan: Plan, out: Path, at_once: int | None, scheduler: str | None, rerun: bool
-) -> tuple[list[Row], int]:
-    """Complete the sweep in `out`. Returns the table's rows, and how many runs failed."""
+) -> list[Row]:
+    """Complete the sweep in `out`, and return the table's rows. Warns if any run failed."""
     library = _library(plan, scheduler)
     with claim(out):
         folder, again = _survey(plan, out, library, rerun)
@@ -43,15 +43,15 @@ def run_sweep(
                 threads = local.threads_per_run(here, usable_cores())
                 setting = Setting(*shared, threads, {}, plan.notebook.path.parent, library)
                 _collect(local.run_here(setting, missing, here, folder.home), folder)
-            tell(*plan.notebook.overwritten(plan.names()))  # again, where it will be seen
+            tell(*plan.cautions)  # again, where it will be seen
         messages.conclude(folder)
-        return folder.rows(), len(folder.runs) - len(folder.finished())
+        return folder.rows()
 
 
 def preview(plan: Plan, out: Path | None, scheduler: str | None, rerun: bool) -> list[Row]:
     """List what `run_sweep` would do, and write nothing. Returns the rows that are there."""
     if out is None:
-        tell(*plan.notebook.overwritten(plan.names()))
+        tell(*plan.cautions)
         messages.listing([("to run", run) for run in plan.runs().values()])
         return []
     folder, again = _survey(plan, out, _library(plan, scheduler), rerun)
@@ -70,7 +70,7 @@ def _survey(plan: Plan, out: Path, library: Path, rerun: bool) -> tuple[Folder, 
     """The folder as it stands, and those of its finished runs that are to be made again."""
     previous, notes = inspect(out)
     folder = Folder(out, _manifest(plan, library), plan.runs())
-    tell(*notes, *folder.damage, *plan.notebook.overwritten(plan.names()))
+    tell(*notes, *folder.damage, *plan.cautions)
     if previous:
         messages.changes(previous, folder)
     # A notebook that alters sys.path can import a copy of the library that we did not foresee.
@@ -95,8 +95,7 @@ def _manifest(plan: Plan, library_root: Path) -> Manifest:
         "fixed": plan.fixed,
         "defaults": plan.notebook.defaults,
         "seeds": plan.seeds(),
-        "versions": versions(["papermill", "ipykernel"]),
-        "hardware": hardware(),
+        **environment(),
         "notebook_digest": notebook,
         "library_digest": library,
         "code": digest([notebook, library]),

@@ -9,6 +9,10 @@ class SweepError(ValueError):
     """A sweep file, notebook or output folder cannot be used. The message names the cause."""
 
 
+class RunsFailed(UserWarning):
+    """A sweep has ended, and some of its runs have no rows."""
+
+
 def tell(*messages: str) -> None:
     """Write lines to standard error, clear of the progress bar."""
     from tqdm import tqdm

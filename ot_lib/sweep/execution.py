@@ -1,12 +1,14 @@
 """One run, on this machine or on a cluster's worker."""
 
 import contextlib
+import itertools
 import json
 import os
 import shutil
 import tempfile
+import threading
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +16,7 @@ from typing import Any, NamedTuple
 
 from ot_lib.recording import FOLDER_VARIABLE, ROWS_VARIABLE
 from ot_lib.sweep import processes, source
-from ot_lib.sweep.provenance import hardware, library_digest, versions
+from ot_lib.sweep.provenance import environment, library_digest
 from ot_lib.sweep.results import Outcome
 from ot_lib.sweep.table import Row
 
@@ -27,7 +29,7 @@ THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "NUMEXPR_NUM_THREADS",
 )
-POLL = 0.2  # seconds; on Windows Ctrl-C cannot break an endless wait
+_POLL = 0.2  # seconds; on Windows Ctrl-C cannot break an endless wait
 _GLANCE = 0.05  # seconds between looks at a run
 _NEARLY_FULL = 1_000_000  # bytes free
 _WARNINGS_KEPT = 10
@@ -61,19 +63,44 @@ class Report(NamedTuple):
 Reports = Generator[tuple[str, Report], None, None]
 
 
+def gather(
+    setting: Setting, futures: Iterator[tuple[Any, str]], at_once: int, idle: Callable[[], None]
+) -> Reports:
+    """Start runs, by drawing their futures and names, and yield their reports as they come."""
+    running: dict[Any, str] = {}
+    news = threading.Event()
+    while True:
+        for future, name in itertools.islice(futures, at_once - len(running)):
+            future.add_done_callback(lambda _: news.set())
+            running[future] = name
+        if not running:
+            return
+        idle()
+        news.wait(_POLL)
+        news.clear()
+        for future in [future for future in running if future.done()]:
+            if future.cancelled():
+                raise CancelledError
+            try:
+                report = future.result()
+            except Exception as error:  # trouble around one run must not stop the others
+                report = _failure(setting, f"{type(error).__name__}: {error}")
+            yield running.pop(future), report
+
+
 def execute(
     setting: Setting, parameters: Row, own: Path | None, cancelled: Callable[[], bool]
 ) -> Report:
     """Make a run, whose files go to the folder `own` if it can be reached from here."""
     if mismatch := _library_mismatch(setting):
-        return failure(setting, mismatch)
+        return _failure(setting, mismatch)
     start = time.monotonic()
     with tempfile.TemporaryDirectory(prefix="ot-sweep-", ignore_cleanup_errors=True) as name:
         scratch, answer = Path(name), None
         try:
             request = _request(setting, parameters, scratch, own or scratch / "files")
         except OSError as error:
-            return failure(setting, f"{error}{_lack_of_space(scratch)}")
+            return _failure(setting, f"{error}{_lack_of_space(scratch)}")
         with processes.borrowed() as runner:
             runner.send(request)
             while answer is None and time.monotonic() - start < setting.timeout:
@@ -94,11 +121,7 @@ def execute(
             "status": status,
             "error": problem and problem + _lack_of_space(scratch),
             "seconds": round(time.monotonic() - start, 2),
-            "environment": {
-                "versions": versions(["papermill", "ipykernel"]),
-                "hardware": hardware(),
-                "threads": setting.threads,
-            },
+            "environment": environment() | {"threads": setting.threads},
             **_observations(setting, notes),
             "rows": [] if problem else _lines(scratch / "rows.jsonl", whole=True),
         }
@@ -106,17 +129,9 @@ def execute(
         return Report(outcome, _executed(scratch) or setting.notebook, files)
 
 
-def failure(setting: Setting, error: str) -> Report:
+def _failure(setting: Setting, error: str) -> Report:
     """The report of a run that could not be made."""
     return Report({"status": "failed", "error": error, "rows": []}, setting.notebook, {})
-
-
-def report_of(future: Any, setting: Setting) -> Report:
-    """What a finished future holds. Trouble around one run must not stop the others."""
-    try:
-        return future.result()
-    except Exception as error:
-        return failure(setting, f"{type(error).__name__}: {error}")
 
 
 def _library_mismatch(setting: Setting) -> str | None:
@@ -129,14 +144,14 @@ def _library_mismatch(setting: Setting) -> str | None:
 
 
 def _request(setting: Setting, parameters: Row, scratch: Path, own: Path) -> dict[str, Any]:
-    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(setting.threads))
-    environment[ROWS_VARIABLE] = str(scratch / "rows.jsonl")
-    environment[FOLDER_VARIABLE] = str(own)
-    environment["OT_SWEEP_NOTES"] = str(scratch / "notes.jsonl")
+    variables = os.environ | dict.fromkeys(THREAD_VARIABLES, str(setting.threads))
+    variables[ROWS_VARIABLE] = str(scratch / "rows.jsonl")
+    variables[FOLDER_VARIABLE] = str(own)
+    variables["OT_SWEEP_NOTES"] = str(scratch / "notes.jsonl")
     directory = setting.directory or scratch / "work"
     if setting.directory is None:
         # dask sets this for its own sake. It makes every large array a call to the system.
-        environment.pop("MALLOC_TRIM_THRESHOLD_", None)
+        variables.pop("MALLOC_TRIM_THRESHOLD_", None)
         directory.mkdir()
         for name, content in setting.files.items():
             (directory / name).parent.mkdir(parents=True, exist_ok=True)
@@ -147,7 +162,7 @@ def _request(setting: Setting, parameters: Row, scratch: Path, own: Path) -> dic
     return {
         "scratch": str(scratch),
         "directory": str(directory),
-        "environment": environment,
+        "environment": variables,
         "notebook": json.dumps(document),
         "parameters": parameters,
     }

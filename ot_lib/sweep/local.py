@@ -1,15 +1,14 @@
 """Runs on this machine, and the copy of the library that they will import."""
 
-import itertools
 import os
 import subprocess
 import sys
 import threading
-from concurrent import futures
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ot_lib.sweep import processes
-from ot_lib.sweep.execution import POLL, Report, Reports, Setting, execute, report_of
+from ot_lib.sweep.execution import Reports, Setting, execute, gather
 from ot_lib.sweep.provenance import LIBRARY
 from ot_lib.sweep.table import Row
 
@@ -25,19 +24,11 @@ sys.stdout.buffer.write(b"\\0" + os.fsencode(importlib.util.find_spec("ot_lib").
 
 def run_here(setting: Setting, runs: dict[str, Row], at_once: int, home: Path) -> Reports:
     """Yield reports as they come. Closing the generator ends the runs that are under way."""
-    stop = threading.Event()
-    waiting = iter(runs)
-    running: dict[futures.Future[Report], str] = {}
-    pool = futures.ThreadPoolExecutor(at_once)  # its threads only wait on other processes
+    stop, home = threading.Event(), home.resolve()
+    pool = ThreadPoolExecutor(at_once)  # its threads only wait on other processes
+    futures = ((pool.submit(execute, setting, runs[n], home / n, stop.is_set), n) for n in runs)
     try:
-        while True:
-            for name in itertools.islice(waiting, at_once - len(running)):
-                own = home.resolve() / name
-                running[pool.submit(execute, setting, runs[name], own, stop.is_set)] = name
-            if not running:
-                return
-            for future in futures.wait(running, POLL, futures.FIRST_COMPLETED).done:
-                yield running.pop(future), report_of(future, setting)
+        yield from gather(setting, futures, at_once, lambda: None)
     finally:
         stop.set()
         pool.shutdown()

@@ -4,7 +4,8 @@ import sys
 from collections import Counter
 from typing import TextIO
 
-from ot_lib.sweep.errors import brief, tell
+from ot_lib.errors import warn
+from ot_lib.sweep.errors import RunsFailed, brief, tell
 from ot_lib.sweep.folder import Folder
 from ot_lib.sweep.results import Manifest
 from ot_lib.sweep.table import Row, renamed
@@ -81,3 +82,4 @@ def conclude(folder: Folder) -> None:
     print(f"{rows} rows from {len(finished)} runs are in {folder.root / 'results.csv'}.")
     if failed := len(folder.runs) - len(finished):
         tell(f"{failed} runs failed: see {index}. Run again to retry them.")
+        warn(f"{failed} runs failed, and have no rows: see {index}.", RunsFailed)

@@ -35,6 +35,7 @@ class Plan:
     points: list[Row]
     timeout: float
     files: dict[str, bytes]
+    cautions: list[str]  # about parameters that the notebook sets again
 
     def runs(self) -> dict[str, Row]:
         """The parameters of each run, by a name that depends on nothing else."""
@@ -43,10 +44,6 @@ class Plan:
             for point, *values in itertools.product(self.points or [{}], *self.grid.values())
         )
         return {digest(parameters): parameters for parameters in runs}
-
-    def names(self) -> list[str]:
-        """The parameters that the sweep sets."""
-        return [*(self.points[0] if self.points else ()), *self.grid, *self.fixed]
 
     def notebook_digest(self) -> str:
         """A hash of the notebook's code and of the files that it is said to read."""
@@ -117,7 +114,7 @@ def _checked(content: Any, folder: Path) -> Plan:
     timeout = seconds(content.get("timeout", DEFAULT_TIMEOUT))
 
     notebook = read_notebook(_locate(folder, content["notebook"]))
-    notebook.check_parameters([name for section in sections.values() for name in section])
+    notebook.check_parameters(names := [name for section in sections.values() for name in section])
     default = notebook.defaults.get
     fixed, *points = (
         {name: settle(default(name), value, name) for name, value in settings.items()}
@@ -126,7 +123,7 @@ def _checked(content: Any, folder: Path) -> Plan:
     grid = {name: [settle(default(name), v, name) for v in axis] for name, axis in grid.items()}
     _check_axes(fixed, grid, points)
     files = _read_files(content.get("files") or [], folder, notebook.path.parent)
-    return Plan(notebook, fixed, grid, points, timeout, files)
+    return Plan(notebook, fixed, grid, points, timeout, files, notebook.overwritten(names))
 
 
 def _section(content: dict[str, Any], key: str) -> dict[str, Any]:

@@ -25,23 +25,18 @@ def usable_cores() -> int:
     return cores
 
 
-def hardware() -> dict[str, Any]:
-    """The processor, usable cores, memory and operating system. No host or user name."""
-    return {
-        "processor": _processor(),
-        "cores": usable_cores(),
-        "memory_gib": _memory_gib(),
-        "system": f"{platform.system()} {platform.machine()}",
-    }
+def environment(packages: Iterable[str] = ("papermill", "ipykernel")) -> dict[str, Any]:
+    """Versions of Python, this library, NumPy, SciPy and those of `packages` installed.
 
-
-def versions(packages: Iterable[str] = ()) -> dict[str, str]:
-    """Versions of Python, this library, NumPy, SciPy and those of `packages` installed."""
-    found = {"python": platform.python_version()}
+    And the processor, usable cores, memory and operating system. No host or user name.
+    """
+    versions = {"python": platform.python_version()}
     for name in ("ot-lib", "numpy", "scipy", *packages):
         with contextlib.suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found
+            versions[name] = metadata.version(name)
+    hardware = {"processor": _processor(), "cores": usable_cores(), "memory_gib": _memory_gib()}
+    hardware["system"] = f"{platform.system()} {platform.machine()}"
+    return {"versions": versions, "hardware": hardware}
 
 
 def library_digest(root: Path | None = None) -> str:

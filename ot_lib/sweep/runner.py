@@ -32,11 +32,6 @@ def kill_descendants(process: psutil.Process) -> None:
                 child.kill()
 
 
-def skip_slow_import() -> None:
-    """Keep jsonschema from a grammar that takes seconds to load, and that no notebook needs."""
-    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
-
-
 def _listen(requests: queue.Queue[dict[str, Any]]) -> None:
     scratch = None
     with contextlib.suppress(ValueError):  # a last line that was cut short
@@ -53,12 +48,8 @@ def _define_kernel(scratch: Path) -> None:
     """Define the kernel, since a user's own "python3" may point to another environment."""
     kernel = scratch / "kernels" / "python3"
     kernel.mkdir(parents=True)
-    command = [
-        sys.executable,
-        str(Path(__file__).with_name("kernel.py")),
-        "-f",
-        "{connection_file}",
-    ]
+    script = Path(__file__).with_name("kernel.py")
+    command = [sys.executable, str(script), "-f", "{connection_file}"]
     specification = {"argv": command, "display_name": "Python 3", "language": "python"}
     (kernel / "kernel.json").write_text(json.dumps(specification))
     paths = [str(scratch), os.environ.get("JUPYTER_PATH")]
@@ -96,22 +87,20 @@ def _execute(request: dict[str, Any]) -> dict[str, str]:
     except papermill.PapermillExecutionError as error:
         # nbclient goes on past a cell tagged raises-exception, but papermill then reports it.
         notebook = remove_error_markers(nbformat.read(executed, as_version=4))
-        for cell, output in _errors(notebook):
+        for output, place in _errors(notebook):
             if output.ename != "SystemExit" or output.evalue not in _CLEAN_EXITS:
-                return {
-                    "error": f"{output.ename}: {output.evalue} (in cell [{cell.execution_count}])"
-                }
+                return {"error": f"{output.ename}: {output.evalue} ({place})"}
         if error.ename == "CellExecutionError":  # a failure that left no output
             return {"error": f"{error.ename} (in cell [{error.exec_count}])"}
         nbformat.write(notebook, executed)
-    for cell, _ in _errors(notebook):
-        return {"warning": f"sys.exit() ended the notebook early, in cell [{cell.execution_count}]"}
+    for _, place in _errors(notebook):
+        return {"warning": f"sys.exit() ended the notebook early, {place}"}
     return {}
 
 
-def _errors(notebook: Any) -> list[tuple[Any, Any]]:
+def _errors(notebook: Any) -> list[tuple[Any, str]]:
     return [
-        (cell, output)
+        (output, f"in cell [{cell.execution_count}]")
         for cell in notebook.cells
         if "raises-exception" not in cell.metadata.get("tags", [])
         for output in cell.get("outputs", [])
@@ -134,5 +123,6 @@ def _serve() -> None:
 
 
 if __name__ == "__main__":
-    skip_slow_import()
+    # Keep jsonschema from a grammar that takes seconds to load, and that no notebook needs.
+    sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
     _serve()

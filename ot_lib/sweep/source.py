@@ -86,7 +86,8 @@ def pinned(source: str, values: dict[str, Any]) -> str:
     papermill sets them only in the next cell, too late for a line such as ``seed(n)`` in this one.
     """
     statements = parse(source)
-    if all(isinstance(s, ast.Assign | ast.AnnAssign) and _is_plain(s) for s in statements):
+    assignment = ast.Assign | ast.AnnAssign
+    if all(isinstance(s, assignment) and not _mentions(s, ast.Load) for s in statements):
         return source
     lines = source.encode().split(b"\n")  # the parser's columns count bytes
     for statement in reversed(statements):
@@ -106,7 +107,3 @@ def _code(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key!a}: {_code(item)}" for key, item in value.items()) + "}"
     return f"float('{value}')" if repr(value) in ("inf", "-inf", "nan") else ascii(value)
-
-
-def _is_plain(statement: ast.stmt) -> bool:
-    return not _mentions(statement, ast.Load)
