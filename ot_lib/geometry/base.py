@@ -99,8 +99,6 @@ class Geometry(Cone):
 
     commutative: bool
     """Whether points commute."""
-    product_work: int
-    """The multiplications in the product of two points."""
 
     def __init__(self, shape: Sequence[int], widths: Sequence[int]) -> None:
         self.shape = tuple(shape)

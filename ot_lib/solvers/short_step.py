@@ -15,6 +15,7 @@ from scipy.linalg import lapack
 from .. import paper
 from .._input.memory import require_memory
 from .._input.options import positive_number
+from .._reduction.record import Reduced
 from .._reduction.supports import refuse_forbidden_cells, to_supports
 from .._reduction.units import in_classical_units, in_quantum_units
 from .._run.bracket import Bracket
@@ -23,7 +24,7 @@ from .._run.objective import tolerance, transport_objective
 from .._run.run import carry_out, conclude, workspace
 from ..counting import tally
 from ..errors import Breakdown, InvalidProblem, warn
-from ..geometry.base import Array, Geometry
+from ..geometry.base import Array
 from ..problems import ClassicalProblem, Problem, require_problem
 from ..result import Result
 
@@ -203,7 +204,7 @@ def short_step(
         natural, objective = rescale(problem).units, transport_objective(reduction)
         units = reduction.units._replace(typical=natural.typical * natural.unit)
         bracket = Bracket(objective, tolerance(objective, units, delta=delta))
-        _announce_long_run(reduction.problem.geometry, paper.step_bound(problem, delta), log)
+        _announce_long_run(reduction.problem, paper.step_bound(problem, delta), log)
         path = _Path(bracket, log)
         carry_out(lambda *_: path.follow(delta / problem.mass), bracket, log)
         return conclude(reduction, bracket, log)
@@ -221,9 +222,10 @@ def _hidden_eigenvalues(problem: Problem, delta: float) -> tuple[float, float]:
     return (hidden, doubt) if doubt <= _DOUBT_SHARE * delta else (0.0, 0.0)
 
 
-def _announce_long_run(geometry: Geometry, bound: int, log: Log) -> None:
+def _announce_long_run(problem: Reduced, bound: int, log: Log) -> None:
     # A step factorises the Hessian and the slack, and multiplies each a few times.
-    steps, work = min(bound, log.max_iter), 5 * geometry.dimension**3 + 30 * geometry.product_work
+    product = problem.cost.size**2 / problem.geometry.size  # N for tensors, N³ for matrices
+    steps, work = min(bound, log.max_iter), 5 * problem.geometry.dimension**3 + 30 * product
     if steps > _LONG_STEPS or steps * work > _LONG_OPERATIONS:
         warn(
             f"short_step may take up to {bound:,} Newton steps here, each of about {work:.0e} "

@@ -27,7 +27,6 @@ class Tensors(Orthant, Geometry):
 
     def __init__(self, shape: Sequence[int]) -> None:
         super().__init__(shape, shape)
-        self.product_work = self.size
 
     def pack(self, potentials: Sequence[Array]) -> Array:
         return np.concatenate(potentials, dtype=float)

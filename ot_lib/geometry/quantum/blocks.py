@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ...counting import tally
 from ..base import Array, Cone, Terms
-from . import hermitian
+from .hermitian import is_definite, multiply
 from .matrices import Matrices
 
 
@@ -82,14 +82,14 @@ class Blocks(Matrices):
 
     def factor(self, point: Array) -> Array:
         """The blocks' factors, transposed so that LAPACK needs no copy; and then the point."""
-        blocks = self._split(point.astype(self.dtype, copy=False))
-        return np.concatenate([*(hermitian.cholesky(block).T.ravel() for block in blocks), point])
+        factors = map(super().factor, self._split(point))
+        return np.concatenate([*(factor.T.ravel() for factor in factors), point])
 
     def root(self, point: Array) -> Array:
         return self.adjoint(self.factor(point))
 
     def inverse(self, factor: Array) -> Array:
-        return self._each(lambda block: hermitian.inverse(block.T), factor)
+        return self._each(lambda block: Matrices.inverse(self, block.T), factor)
 
     def log_det(self, factor: Array) -> float:
         return 2 * float(np.log(factor[self._diagonal].real).sum())
@@ -99,7 +99,7 @@ class Blocks(Matrices):
         least, arrays = np.inf, (factor, factor[len(direction) :], direction)
         blocks = list(zip(*map(self._split, arrays), strict=True))
         for lower, point, change in (blocks[k] for k in self._turns):
-            if least == np.inf or not hermitian.is_definite(change - least * point):
+            if least == np.inf or not is_definite(change - least * point):
                 least = min(least, super().lowest_ratio(lower.T, change, rough=rough))
         return least
 
@@ -112,7 +112,7 @@ class Blocks(Matrices):
         return self._lift @ self._to_entries(vector)
 
     def multiply(self, left: Array, right: Array) -> Array:
-        return self._each(hermitian.multiply, left, right)
+        return self._each(multiply, left, right)
 
     def adjoint(self, point: Array) -> Array:
         return self._each(np.transpose, point).conj()

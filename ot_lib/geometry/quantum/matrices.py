@@ -1,32 +1,28 @@
 """The quantum geometry: Hermitian matrices, with the positive semidefinite cone."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, lru_cache, reduce
 from itertools import accumulate, combinations_with_replacement, pairwise
 from math import prod
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas
 
 from ...counting import tally
-from ..base import DOUBLE, Array, Geometry, Solver, Terms
+from ..base import Array, Geometry, Solver, Terms
 from ..linear import cholesky_solver, pin_shifts
-from . import hermitian
-from .hermitian import add_adjoint, flops, multiply
+from .hermitian import Semidefinite, add_adjoint, flops, multiply
 from .newton import Group, newton_block
 
 # Neighbouring parties are handled as one, up to this order.
 _LARGEST_GROUP = 9
-# An estimate of a step's length needs only a digit or two, since the step is verified.
-_ROUGH_STEPS, _LANCZOS_STEPS = 6, 14
 # Up to this order a dense product with the lift is quicker than one product per party.
 _DENSE_LIFT = 40
 # From this order on, passes over a matrix take longer than products with operators of the second.
 _LARGE, _MERGED = 200, 32
 
 
-class Matrices(Geometry):
+class Matrices(Semidefinite, Geometry):
     """Hermitian matrices on a tensor product, in the order of :func:`numpy.kron`.
 
     The coordinates of a potential ``H`` are the entries of ``H.real + H.imag``. With ``real``,
@@ -51,7 +47,6 @@ class Matrices(Geometry):
             entries.append(start + rows * n + columns)
             mirrors.append(start + columns * n + rows)
         super().__init__(shape, [len(part) for part in entries])
-        self.product_work = self.size**3
         self._entry, self._mirror = np.concatenate(entries), np.concatenate(mirrors)
         on_diagonal = self._entry == self._mirror
         self._weight = np.where(on_diagonal, 0.5, 0.5**0.5) if real else np.array(0.5 + 0.5j)
@@ -98,15 +93,9 @@ class Matrices(Geometry):
 
         return reduce(kron, factors)
 
-    def eigenvalues(self, point: Array) -> Array:
-        return hermitian.eigen(point, vectors=False)[0]
-
     def entry_sizes(self, weights: Array) -> Array:
         roots = np.sqrt(weights)
         return roots[:, None] * roots
-
-    def rounding(self, point: Array) -> float:
-        return DOUBLE * float(blas.get_blas_funcs("nrm2", [point])(point.ravel()))
 
     def workload(self, copies: int, factors: int) -> tuple[float, int]:
         size = 16.0 * (copies + factors) * self.size**2 + 40.0 * self.dimension**2
@@ -135,31 +124,6 @@ class Matrices(Geometry):
         self, supports: Sequence[Array], potentials: list[Array], cost: Array, margin: float
     ) -> list[Array]:
         return [b @ part @ b.conj().T for b, part in zip(supports, potentials, strict=True)]
-
-    def decompose(self, point: Array) -> tuple[Array, Callable[[Array], Array]]:
-        values, vectors = hermitian.eigen(point, vectors=True)
-        adjoint = vectors.conj().T
-        return values, lambda new: add_adjoint(multiply(vectors * (0.5 * new), adjoint))
-
-    def add_identity(self, point: Array, multiple: float) -> Array:
-        point.flat[:: self.size + 1] += multiple
-        return point
-
-    def factor(self, point: Array) -> Array:
-        return hermitian.cholesky(point.astype(self.dtype, copy=False))
-
-    def inverse(self, factor: Array) -> Array:
-        return hermitian.inverse(factor)
-
-    def log_det(self, factor: Array) -> float:
-        return 2 * float(np.log(factor.diagonal().real).sum())
-
-    def whiten(self, factor: Array, direction: Array) -> Array:
-        whitened = hermitian.whiten(factor, direction)
-        return (whitened.real + whitened.imag).ravel()
-
-    def lowest_ratio(self, factor: Array, direction: Array, *, rough: bool = False) -> float:
-        return hermitian.lowest_ratio(factor, direction, _ROUGH_STEPS if rough else _LANCZOS_STEPS)
 
     def marginal_vector(self, point: Array) -> Array:
         places, _, runs = self._pattern
@@ -215,21 +179,6 @@ class Matrices(Geometry):
         for product in products:
             total += product.reshape(point.shape)
         return total
-
-    def multiply(self, left: Array, right: Array) -> Array:
-        return multiply(left, right)
-
-    def adjoint(self, point: Array) -> Array:
-        return np.conjugate(point.T, order="C")
-
-    def root(self, point: Array) -> Array:
-        r"""An :math:`F` for which an interior point is :math:`FF^*`."""
-        return self.factor(point).conj()
-
-    def hermitian_product(self, left: Array, right: Array) -> Array:
-        product = multiply(left, right)
-        product *= 0.5
-        return add_adjoint(product)
 
     def marginals_of_product(self, left: Array, right: Array) -> Array:
         if self.size <= _DENSE_LIFT:
@@ -321,7 +270,5 @@ def _merged(operators: Sequence[Array]) -> list[Array]:
     return merged
 
 
-@lru_cache(maxsize=32)
-def matrices(shape: tuple[int, ...], real: bool = False) -> Matrices:
-    """A shared geometry: its index tables take longer to build than a small problem to solve."""
-    return Matrices(shape, real)
+# Geometries are shared: their index tables take longer to build than a small problem to solve.
+matrices = lru_cache(maxsize=32)(Matrices)
