@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import accumulate, pairwise
 from math import prod
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,15 +21,31 @@ Terms = Sequence[tuple[Array, Array]]
 DOUBLE = float(np.finfo(float).eps)
 
 
-class Cone(ABC):
-    """A cone with a marginal map: all that the primal-dual method needs."""
-
-    size: int
-    """The number of eigenvalues of a point, :math:`N`."""
+class Scalable(ABC):
+    """What it takes to correct the marginals of a plan."""
 
     @abstractmethod
     def marginal_vector(self, point: Array) -> Array:
         """The coordinates of the marginals of (the Hermitian part of) a point."""
+
+    @abstractmethod
+    def newton_solver(self, terms: Terms, damping: float = 0.0) -> Solver:
+        """Factorise the sum of the Newton matrices of the pairs in ``terms``.
+
+        The diagonal is multiplied by ``1 + damping``. Where the matrix has the shifts between
+        parties in its kernel, the solver returns one solution of the many.
+        """
+
+    @abstractmethod
+    def rescale(self, point: Array, vector: Array) -> Array:
+        """A point of the cone that is ``point + lift_times(vector, point)`` to first order."""
+
+
+class Cone(Scalable):
+    """A cone with a marginal map: all that the primal-dual method needs."""
+
+    size: int
+    """The number of eigenvalues of a point, :math:`N`."""
 
     @abstractmethod
     def lift_vector(self, vector: Array) -> Array:
@@ -62,14 +78,6 @@ class Cone(ABC):
         For large matrices it is an estimate from above, so a step based on it must be verified.
         """
 
-    @abstractmethod
-    def newton_solver(self, terms: Terms, damping: float = 0.0) -> Solver:
-        """Factorise the sum of the Newton matrices of the pairs in ``terms``.
-
-        The diagonal is multiplied by ``1 + damping``. Where the matrix has the shifts between
-        parties in its kernel, the solver returns one solution of the many.
-        """
-
     def lift_times(self, vector: Array, point: Array, lift: Array | None = None) -> Array:
         """The product ``lift_vector(vector)`` times ``point``; pass the ``lift`` if it is known."""
         return self.multiply(self.lift_vector(vector) if lift is None else lift, point)
@@ -83,14 +91,6 @@ class Cone(ABC):
         return float(np.vdot(left, right).real)
 
 
-class Scalable(Protocol):
-    """What it takes to correct the marginals of a plan; see :class:`Cone`."""
-
-    def marginal_vector(self, point: Array) -> Array: ...
-    def newton_solver(self, terms: Terms, damping: float = 0.0) -> Solver: ...
-    def rescale(self, point: Array, vector: Array) -> Array: ...
-
-
 class Geometry(Cone):
     """The cone of couplings between parties of the sizes in ``shape``.
 
@@ -100,8 +100,9 @@ class Geometry(Cone):
     commutative: bool
     """Whether points commute."""
 
-    def __init__(self, shape: Sequence[int], widths: Sequence[int]) -> None:
-        self.shape = tuple(shape)
+    def __init__(self, shape: Sequence[int], widths: Sequence[int] = ()) -> None:
+        """A party has as many coordinates as bins, unless its ``widths`` say otherwise."""
+        self.shape, widths = tuple(shape), widths or shape
         self.size = prod(self.shape)
         self.dimension = sum(widths)
         self.slices = [slice(*ends) for ends in pairwise(accumulate(widths, initial=0))]
@@ -174,10 +175,6 @@ class Geometry(Cone):
         Here a hat is the lift, and :math:`X, Y` are ``left`` and ``right``. With both the inverse
         of the slack, this is the Hessian of the dual barrier: (4.24), with plus signs.
         """
-
-    @abstractmethod
-    def rescale(self, point: Array, vector: Array) -> Array:
-        """A point of the cone that is ``point + lift_times(vector, point)`` to first order."""
 
     @abstractmethod
     def shrink(self, point: Array, party: int, weights: Array) -> Array:

@@ -25,9 +25,6 @@ class Tensors(Orthant, Geometry):
 
     commutative = True
 
-    def __init__(self, shape: Sequence[int]) -> None:
-        super().__init__(shape, shape)
-
     def pack(self, potentials: Sequence[Array]) -> Array:
         return np.concatenate(potentials, dtype=float)
 

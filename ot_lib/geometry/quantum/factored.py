@@ -4,12 +4,12 @@ from math import prod
 
 import numpy as np
 
-from ..base import Array, Solver, Terms
+from ..base import Array, Scalable, Solver, Terms
 from .hermitian import multiply
 from .matrices import Matrices
 
 
-class Factored:
+class Factored(Scalable):
     """The marginals of the ``plain`` geometry, for plans given by a factor."""
 
     def __init__(self, plain: Matrices) -> None:
@@ -33,9 +33,8 @@ class Factored:
         for party, (units, part) in enumerate(zip(self._bases, self.plain.slices, strict=True)):
             count, n, before = *units.shape[:2], prod(self.plain.shape[:party])
             products = multiply(units.reshape(-1, n), self._by_level(factor, party))
-            lifted[part].reshape(count, before, n, -1)[:] = products.reshape(
-                count, n, before, -1
-            ).swapaxes(1, 2)
+            rows = lifted[part].reshape(count, before, n, -1)
+            rows[:] = products.reshape(count, n, before, -1).swapaxes(1, 2)
         return lifted.view(float)
 
     def newton_solver(self, terms: Terms, damping: float = 0.0) -> Solver:

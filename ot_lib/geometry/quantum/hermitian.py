@@ -72,6 +72,12 @@ class Semidefinite(Cone):
         point.flat[:: self.size + 1] += multiple
         return point
 
+    def rescale(self, point: Array, vector: Array) -> Array:
+        half = self.adjoint(point + self.lift_times(vector / 2, point))
+        half += self.lift_times(vector / 2, half)
+        tally(4 * flops(point) * point.size)
+        return (self.adjoint(half) + half) / 2
+
     def rounding(self, point: Array) -> float:
         return DOUBLE * float(blas.get_blas_funcs("nrm2", [point])(point.ravel()))
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from ...counting import tally
 from ..base import Array, Geometry, Solver, Terms
 from ..linear import cholesky_solver, pin_shifts
-from .hermitian import Semidefinite, add_adjoint, flops, multiply
+from .hermitian import Semidefinite, add_adjoint, multiply
 from .newton import Group, newton_block
 
 # Neighbouring parties are handled as one, up to this order.
@@ -237,12 +237,6 @@ class Matrices(Semidefinite, Geometry):
             point = self.adjoint(point.reshape(-1, columns))
         point *= 0.5
         return add_adjoint(point)
-
-    def rescale(self, point: Array, vector: Array) -> Array:
-        half = self.adjoint(point + self.lift_times(vector / 2, point))
-        half += self.lift_times(vector / 2, half)
-        tally(4 * flops(point) * point.size)
-        return (self.adjoint(half) + half) / 2
 
     def shrink(self, point: Array, party: int, weights: Array) -> Array:
         roots = np.sqrt(weights)

@@ -151,11 +151,11 @@ class _Ascent:
                         self.point = matched
         return self._newton_step()
 
-    def _descend(self, settle: Callable[[], None]) -> None:
+    def _descend(self, settles: Callable[[], bool], most: int) -> None:
         """Lower ε in stages: settle near each maximiser, and follow the secant to the next."""
         earlier = None
         while self.dual.eps > self.eps:
-            settle()
+            any(settles() for _ in range(most))
             stage, vector = self.dual.eps, self.point.vector
             eps = stage / _STAGE_RATIO
             eps = eps if eps > NEAR_ENOUGH * self.eps else self.eps
@@ -164,18 +164,16 @@ class _Ascent:
             self._begin(eps, map(self.problem.recentre, guesses), _MOST_MASS)
             earlier = stage, vector
 
-    def _settle_by_newton(self) -> None:
-        for _ in range(_STAGE_STEPS):
-            gain = self._centre()
-            self._record("newton")
-            if gain <= self.dual.centred * self.dual.eps and self._relative_error() < _FAR:
-                return
+    def _step_settles(self) -> bool:
+        gain = self._centre()
+        self._record("newton")
+        return gain <= self.dual.centred * self.dual.eps and self._relative_error() < _FAR
 
     def newton(self) -> None:
         """Follow the maximiser down from a large ε, then converge at the one asked for."""
         stage, guesses = self.dual.first_stage()
         self._begin(stage if guesses or stage > _STAGE_RATIO * self.eps else self.eps, guesses)
-        self._descend(self._settle_by_newton)
+        self._descend(self._step_settles, _STAGE_STEPS)
         self._converge_by_newton()
 
     def _converge_by_newton(self) -> None:
@@ -207,15 +205,10 @@ class _Ascent:
             self._maximise_party(party)
         return self._record("sinkhorn")
 
-    def _settle_by_sweeps(self) -> None:
-        for _ in range(_STAGE_SWEEPS):
-            if self._sweep() < _SETTLED:
-                return
-
     def sinkhorn(self) -> None:
         """Maximise over each party in turn, so that its marginal is matched."""
         self._begin(self.goal.first_sweeps(max(self.log.max_iter, STEP_LIMITS["sinkhorn"])), [])
-        self._descend(self._settle_by_sweeps)
+        self._descend(lambda: self._sweep() < _SETTLED, _STAGE_SWEEPS)
         idle, errors = 0, []
         while idle < _IDLE_SWEEPS:
             errors.append(self._sweep())

@@ -61,6 +61,9 @@ class EntropicDual(Dual):
     def fixed_terms(self) -> float:
         return self.eps * (1 + log(self.geometry.size))
 
+    def start(self) -> Point:
+        return self.at(self.geometry.eigenvalues(self.problem.cost).min() * self.geometry.units[0])
+
     def slope(self) -> Array:
         # Exact if the plan is the product coupling.
         return self.geometry.pack([self.geometry.diagonal(np.log(w)) for w in self.problem.weights])
@@ -87,9 +90,6 @@ class ClassicalEntropicDual(EntropicDual):
         plan = _exponential(slack * (-1 / self.eps))
         tally(5 * plan.size)
         return plan, self.eps * (1 - float(plan.sum())), lambda: [(plan, np.array(1.0))]
-
-    def start(self) -> Point:
-        return self.at(np.zeros(self.geometry.dimension))
 
     def first_stage(self) -> tuple[float, list[Array]]:
         if self.geometry.size <= SMALL:
@@ -142,9 +142,6 @@ class QuantumEntropicDual(EntropicDual):
 
         spectrum = _exponential(logs)
         return compose(spectrum), self.eps * (1 - float(spectrum.sum())), curvature
-
-    def start(self) -> Point:
-        return self.at(self.geometry.spectrum(self.problem.cost)[0] * self.geometry.units[0])
 
     def match(self, point: Point, party: int) -> Point:
         marginal = self.geometry.marginals(point.plan)[party]
