@@ -80,10 +80,9 @@ def dual_vertices(problem: Problem) -> list[list[Array]]:
     return [list(vertex) for vertex in zip(*parties, strict=True)]
 
 
-def _logarithmic_mean(values: Array) -> Array:
-    """The reciprocals of the divided differences of the logarithm."""
-    logs = np.log(values)
-    return values * special.exprel(logs[:, None] - logs)
+def _logarithmic_mean(logs: Array) -> Array:
+    """The exponential's divided differences, which are the reciprocals of the logarithm's."""
+    return np.exp(np.maximum.outer(logs, logs)) * special.exprel(-abs(logs[:, None] - logs))
 
 
 def primal_relaxation(problem: Problem, eps: float, penalty: str) -> Solution:
@@ -151,8 +150,8 @@ def _newton_on_couplings(
         # In the plan's eigenbasis the Hessian is diagonal; ``scale`` is its inverse square root.
         if quantum:
             slack, rows = (vectors.conj().T @ x @ vectors for x in (slack, rows))
+            scale = np.sqrt(np.outer(values, values) if barrier else _logarithmic_mean(slope))
             slope = np.diag(slope)
-            scale = np.sqrt(np.outer(values, values) if barrier else _logarithmic_mean(values))
         else:
             scale = values if barrier else np.sqrt(values)
         descent = -scale * (slack / weight + slope)
@@ -202,10 +201,7 @@ def _cool(
         loss, logs, vectors = at(multipliers)
         if quantum:
             plan = (vectors * np.exp(logs)) @ vectors.conj().T
-            # The divided differences of the exponential.
-            slopes = np.exp(np.maximum.outer(logs, logs)) * special.exprel(
-                -abs(logs[:, None] - logs)
-            )
+            slopes = _logarithmic_mean(logs)
             rows = _real(np.sqrt(slopes) * (vectors.conj().T @ constraints @ vectors))
         else:
             plan = np.exp(logs)

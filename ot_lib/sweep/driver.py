@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import sys
 import time
 from pathlib import Path
 
@@ -104,7 +105,9 @@ def _manifest(plan: Plan, library_root: Path) -> Manifest:
 
 def _collect(reports: Reports, folder: Folder) -> None:
     done, due = len(folder.finished()), 0.0
-    bar = tqdm(total=len(folder.runs), initial=done, unit="run", file=messages.bar_stream())
+    # Jupyter would paint standard error red.
+    stream = sys.stdout if type(sys.stdout).__module__.startswith("ipykernel") else sys.stderr
+    bar = tqdm(total=len(folder.runs), initial=done, unit="run", file=stream)
     try:
         with bar, contextlib.closing(reports):
             for name, report in reports:

@@ -1,8 +1,6 @@
 """What a sweep says before and after its runs."""
 
-import sys
 from collections import Counter
-from typing import TextIO
 
 from ot_lib.errors import warn
 from ot_lib.sweep.errors import RunsFailed, brief, tell
@@ -11,11 +9,6 @@ from ot_lib.sweep.results import Manifest
 from ot_lib.sweep.table import Row, renamed
 
 _WARNINGS_SHOWN = 5
-
-
-def bar_stream() -> TextIO:
-    """Where the progress bar goes. Jupyter would paint standard error red."""
-    return sys.stdout if type(sys.stdout).__module__.startswith("ipykernel") else sys.stderr
 
 
 def settings(parameters: Row) -> str:

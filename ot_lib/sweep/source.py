@@ -26,21 +26,19 @@ def assignments(statements: list[ast.stmt]) -> dict[str, ast.expr]:
     for statement in statements:
         if isinstance(statement, ast.Assign):
             for target in statement.targets:
-                found |= _pair(target, statement.value)
+                found.update(_pairs(target, statement.value))
         elif isinstance(statement, ast.AnnAssign):
-            found |= _pair(statement.target, statement.value or ast.Constant(None))
+            found.update(_pairs(statement.target, statement.value or ast.Constant(None)))
     return found
 
 
-def _pair(target: ast.expr, value: ast.expr) -> dict[str, ast.expr]:
+def _pairs(target: ast.expr, value: ast.expr) -> Iterator[tuple[str, ast.expr]]:
     if isinstance(target, ast.Name):
-        return {target.id: value}
-    found: dict[str, ast.expr] = {}
-    if isinstance(target, ast.Tuple | ast.List):
+        yield target.id, value
+    elif isinstance(target, ast.Tuple | ast.List):
         parts = value.elts if isinstance(value, ast.Tuple | ast.List) else []
         for index, name in enumerate(target.elts):
-            found |= _pair(name, parts[index] if len(parts) == len(target.elts) else value)
-    return found
+            yield from _pairs(name, parts[index] if len(parts) == len(target.elts) else value)
 
 
 def bound(node: ast.AST) -> Iterator[str]:
