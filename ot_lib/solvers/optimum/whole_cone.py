@@ -22,7 +22,7 @@ from ...geometry.base import DOUBLE, Array
 from ...geometry.quantum.matrices import Matrices
 from ...geometry.quantum.tabulated import quickest
 from ...geometry.quantum.whitened import Whitened
-from ..start import interior_potentials
+from ..starts import interior_potentials
 from .primal_dual import PHASE, PROGRESS, Iterate, follow_path, while_improving
 
 # The peak of memory; see Geometry.workload.

@@ -20,7 +20,7 @@ from ..._run.log import Log, OutOfSteps
 from ..._run.rounding import EXACT, polish, round_to_coupling
 from ...geometry import Tensors
 from ...geometry.base import Array
-from ..start import interior_potentials
+from ..starts import interior_potentials
 from .primal_dual import PHASE, follow_path, while_improving
 
 # A smaller table is solved as quickly on a working set.

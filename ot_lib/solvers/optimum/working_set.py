@@ -22,7 +22,7 @@ from ..._run.rounding import polish, round_to_coupling
 from ...geometry.base import Array
 from ...geometry.classical.cells import Cells
 from ...geometry.classical.tensors import Tensors
-from ..scaling import SMALL, estimate_potentials
+from ..starts import SMALL, estimate_potentials
 from .primal_dual import PHASE, Iterate, follow_path, while_improving
 
 # The first list has this many cells, or a few for each bin if that is more.

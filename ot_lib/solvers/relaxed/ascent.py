@@ -12,7 +12,7 @@ from ..._run.log import Log
 from ...errors import Breakdown
 from ...geometry import Matrices
 from ...geometry.base import Array
-from ..scaling import NEAR_ENOUGH
+from ..starts import NEAR_ENOUGH
 from .duals import Dual
 
 STEP_LIMITS = {"newton": 1000, "sinkhorn": 10_000}

@@ -11,7 +11,7 @@ from ... import roots
 from ...errors import Breakdown
 from ...geometry.base import Array, Terms
 from ...geometry.classical.tensors import Tensors
-from ..start import interior_potentials
+from ..starts import interior_potentials
 from .duals import Dual, Point
 
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 from ...counting import tally
 from ...geometry.base import Array, Terms
 from ...geometry.classical.tensors import Tensors
-from ..scaling import SMALL, estimate_potentials
+from ..starts import SMALL, estimate_potentials
 from .duals import Dual, Point
 
 # Smaller weights are set to zero: products of them would be subnormal, which is very slow.

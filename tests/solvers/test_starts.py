@@ -5,7 +5,7 @@ import numpy as np
 from ot_lib import QuantumProblem, checks
 from ot_lib._reduction.supports import to_supports
 from ot_lib.instances import random_quantum
-from ot_lib.solvers.start import interior_potentials
+from ot_lib.solvers.starts import interior_potentials
 
 
 def test_a_start_that_is_too_high_is_lowered_until_it_is_feasible():

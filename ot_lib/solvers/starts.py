@@ -1,14 +1,18 @@
-"""Sinkhorn sweeps on a fixed kernel: a cheap first estimate of classical potentials."""
+"""Potentials to start from: strictly feasible ones, or a classical estimate by Sinkhorn sweeps."""
 
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
 
 from .._reduction.record import Reduced
 from ..counting import tally
+from ..errors import Breakdown
 from ..geometry.base import Array
 from ..geometry.classical.tensors import Tensors
 
+# The estimate of the least cost may be too high. It is lowered by this share, doubled each time.
+_LOWERING, _ATTEMPTS = 1 / 8, 60
 # A tensor with no more cells than this is solved as quickly without an estimate.
 SMALL = 3000
 # Together these take ε down to what single precision resolves.
@@ -23,6 +27,24 @@ _FEW_CELLS, _TIED = 1.5, 0.8
 _LARGEST_COST, _LEAST_EXPONENT, _LEAST_SHARE = 1e6, -40, 1e-3
 # A stage needs only rough marginals. The last one aims at the rounding of single precision.
 _SWEEPS, _ERROR, _LAST_ERROR = 25, 3e-3, 3e-6
+
+
+def interior_potentials(problem: Reduced, depth: float) -> Array:
+    """Strictly feasible potentials, whose slack is near ``depth`` over the product coupling.
+
+    They fall like the inverse of each marginal, which keeps the start well centred when a marginal
+    is nearly singular.
+    """
+    geometry = problem.geometry
+    level = geometry.lowest_ratio(geometry.factor(geometry.identity()), problem.cost, rough=True)
+    spread = depth / len(geometry.shape) * problem.reciprocals()
+    for attempt in range(_ATTEMPTS):
+        lowered = level - (2**attempt - 1) * (abs(level) + depth) * _LOWERING
+        vector = lowered * geometry.units[0] - spread
+        with suppress(Breakdown):
+            geometry.factor(problem.cost - geometry.lift_vector(vector))
+            return vector
+    raise Breakdown("no strictly feasible start was found")
 
 
 def _scale(kernel: Array, weights: list[Array], sweeps: int, tol: float) -> list[Array]:
