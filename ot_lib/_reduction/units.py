@@ -35,7 +35,7 @@ def in_classical_units(problem: Problem, negligible: float = 0, margin: float = 
     base, cost = tensors.tighten(reduced.cost, reduction.units.base)
     largest, paid = float(cost.max(where=allowed, initial=0.0)), float(reduced.target @ abs(base))
     rounding = max(_NOISE * paid, 5e-324)
-    step = min(largest, _least_above(cost, rounding))
+    step = float(cost.min(where=cost >= rounding, initial=largest))
     size = _ENORMOUS * max(float(reduced.target @ base) - reference, step)
     if size < largest:  # enormous costs must not set the unit
         sample = tensors.sample(cost)
@@ -111,10 +111,3 @@ def _below_first_jump(levels: Array) -> Array:
     """The start of a rising sequence, up to the first gap of two decades."""
     jumps = np.flatnonzero(levels[1:] > 100 * levels[:-1])
     return levels[: jumps[0] + 1] if len(jumps) else levels
-
-
-def _least_above(values: Array, level: float) -> float:
-    """The least entry above a positive level, or infinity."""
-    # Read as unsigned integers, floats keep their order and the negative ones come last.
-    least = float((values - level).view(np.uint64).min().view(float))
-    return least + level if least >= 0 else np.inf

@@ -71,21 +71,18 @@ class Folder:
                 with contextlib.suppress(FileNotFoundError):
                     os.replace(self.home / part, place / part)
             earlier.outcomes[name] = self.outcomes.pop(name)
-        earlier._write_tables([place])
+        earlier.summarise(place)
         return place
 
-    def summarise(self) -> None:
-        """Bring the tables and the manifest up to date."""
-        self._write_tables([self.root, self.home])
-
-    def _write_tables(self, places: list[Path]) -> None:
+    def summarise(self, *places: Path) -> None:
+        """Bring the tables and the manifest up to date: on top and at home, or in these places."""
         parameters = list(next(iter(self.runs.values())))
         files = {
             "sweep.json": _json(self.manifest | {"environments": self.environments()}),
             "results.csv": to_csv(self.rows(), last=parameters),
             "runs.csv": to_csv([self._index_row(name) for name in self.runs]),
         }
-        for place in places:
+        for place in places or (self.root, self.home):
             for name, content in files.items():
                 _write(place / name, content)
 
