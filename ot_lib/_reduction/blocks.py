@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..geometry import Matrices
-from ..geometry.base import DOUBLE, Array
+from ..geometry.base import DOUBLE, Array, scatter
 from ..geometry.quantum.blocks import Blocks
 from .record import Reduced, Reduction
 from .units import spread_below_penalty, strips
@@ -52,9 +52,9 @@ def to_blocks(reduction: Reduction, share: float) -> Reduction:
     if _work(classes, states) > share * (plain.size**3 + _CALLS):
         return reduction
     geometry = Blocks(plain, classes, states)
-    places = geometry.rows * plain.size + geometry.columns
+    places = geometry.rows, geometry.columns
     # Noise between two blocks of one bundle would grow in a degenerate plan, and spoil a marginal.
-    cost = problem.cost.take(places) * (blocks[geometry.rows] == blocks[geometry.columns])
+    cost = problem.cost[places] * (blocks[geometry.rows] == blocks[geometry.columns])
     # What lies between the blocks changes the cost of a plan by at most its norm.
     pairs = zip(strips(problem.cost), strips(blocks), strict=True)
     between = (np.where(own[:, None] == blocks, 0, rows) for rows, own in pairs)
@@ -64,8 +64,8 @@ def to_blocks(reduction: Reduction, share: float) -> Reduction:
     units, level = reduction.units, reduction.units.reference / reduction.units.unit
     ordinary = cache(lambda: spread_below_penalty(geometry.spectrum(cost) + level))
     return reduction.then(
-        plan=partial(_scatter, problem.cost.shape, places),
-        vector=partial(_scatter, (plain.dimension,), geometry.coordinates),
+        plan=partial(scatter, problem.cost.shape, places),
+        vector=partial(scatter, plain.dimension, geometry.coordinates),
         problem=Reduced(geometry, cost, problem.weights),
         units=units._replace(base=units.base[geometry.coordinates], ordinary=ordinary),
         doubt=doubt,
@@ -126,9 +126,3 @@ def _work(classes: list[Array], states: list[Array]) -> float:
         work, pairs = work + len(block) ** 3 + _CALLS, pairs + reached**2
     # The Newton matrix holds a product for every two entries that lifts reach.
     return work + _PAIR * pairs if pairs <= _MOST_PAIRS * prod(shape) ** 2 else np.inf
-
-
-def _scatter(shape: tuple[int, ...], places: Array, entries: Array) -> Array:
-    whole = np.zeros(shape, entries.dtype)
-    whole.put(places, entries)
-    return whole

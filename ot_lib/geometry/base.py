@@ -21,6 +21,13 @@ Terms = Sequence[tuple[Array, Array]]
 DOUBLE = float(np.finfo(float).eps)
 
 
+def scatter(shape: int | Sequence[int], index: Any, entries: Array) -> Array:
+    """An array with these entries at this index, and zeros elsewhere."""
+    whole = np.zeros(shape, entries.dtype)
+    whole[index] = entries
+    return whole
+
+
 class Scalable(ABC):
     """What it takes to correct the marginals of a plan."""
 

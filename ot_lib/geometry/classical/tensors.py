@@ -7,7 +7,7 @@ from math import gcd, prod
 import numpy as np
 
 from ...counting import tally
-from ..base import Array, Geometry, Solver, Terms
+from ..base import Array, Geometry, Solver, Terms, scatter
 from ..linear import arrow_solver, pin_shifts
 from .orthant import Orthant
 
@@ -56,11 +56,7 @@ class Tensors(Orthant, Geometry):
         return inner, point if inner.shape == self.shape else point[np.ix_(*supports)]
 
     def extend_plan(self, supports: Sequence[Array], plan: Array) -> Array:
-        if plan.shape == self.shape:
-            return plan
-        extended = np.zeros(self.shape)
-        extended[np.ix_(*supports)] = plan
-        return extended
+        return plan if plan.shape == self.shape else scatter(self.shape, np.ix_(*supports), plan)
 
     def extend_potentials(
         self, supports: Sequence[Array], potentials: list[Array], cost: Array, margin: float

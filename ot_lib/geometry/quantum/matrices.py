@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...counting import tally
-from ..base import Array, Geometry, Solver, Terms
+from ..base import Array, Geometry, Solver, Terms, scatter
 from ..linear import cholesky_solver, pin_shifts
 from .hermitian import Semidefinite, add_adjoint, multiply
 from .newton import Group, newton_block
@@ -114,11 +114,8 @@ class Matrices(Semidefinite, Geometry):
         plan = plan / plan.trace().real
         if (states := _chosen_states(supports)) is None:
             return self.transform(plan, supports)
-        if np.array_equal(states, np.arange(self.size)):
-            return plan
-        extended = np.zeros((self.size, self.size), plan.dtype)
-        extended[np.ix_(states, states)] = plan
-        return extended
+        whole = np.array_equal(states, np.arange(self.size))
+        return plan if whole else scatter((self.size,) * 2, np.ix_(states, states), plan)
 
     def extend_potentials(
         self, supports: Sequence[Array], potentials: list[Array], cost: Array, margin: float

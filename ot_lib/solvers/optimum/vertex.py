@@ -16,7 +16,7 @@ from ..._reduction.record import Reduced, Reduction
 from ..._run.bracket import Bracket
 from ..._run.log import Log
 from ..._run.rounding import EXACT, polish, relative_error
-from ...geometry.base import DOUBLE, Array
+from ...geometry.base import DOUBLE, Array, scatter
 from ...geometry.classical.cells import Cells, scatter_matrix
 from ...geometry.classical.tensors import Tensors
 
@@ -52,9 +52,7 @@ def move_to_vertex(reduction: Reduction, bracket: Bracket, log: Log) -> Reductio
         exact = relative_error(cells, polished, problem) <= EXACT
         if exact and polished @ slack[used] <= masses @ slack + 2 * spare:
             break
-    plan = np.zeros(tensors.shape)
-    plan.flat[chosen[used]] = polished
-    bracket.settle_on(plan)
+    bracket.settle_on(scatter(tensors.size, chosen[used], polished).reshape(tensors.shape))
     return replace(reduction, restore_plan=lambda plan: _to_whole_numbers(reduction, plan))
 
 
@@ -105,9 +103,7 @@ def _thin(bins: Array, masses: Array, slack: Array, lightest: Array, spare: floa
             options={"primal_feasibility_tolerance": _TOLERANCE, "presolve": False},
         )
         if found.success and unit * found.x @ slack[sample] <= budget:
-            thinned = np.zeros(len(masses))
-            thinned[sample] = unit * np.maximum(found.x, 0)
-            return thinned
+            return scatter(len(masses), sample, unit * np.maximum(found.x, 0))
     return masses
 
 

@@ -19,7 +19,7 @@ from ..._run.bracket import Bracket
 from ..._run.log import Log, OutOfSteps
 from ..._run.rounding import EXACT, polish, round_to_coupling
 from ...geometry import Tensors
-from ...geometry.base import Array
+from ...geometry.base import Array, scatter
 from ..starts import interior_potentials
 from .primal_dual import PHASE, follow_path, while_improving
 
@@ -110,7 +110,6 @@ class _Difference(_Table):
         return self.problem.recentre(np.concatenate([first, second]))
 
     def plan(self, inner: Array) -> Array:
-        plan = np.zeros(self.problem.cost.shape)
-        plan[np.ix_(*self.bins)] = self.mass * inner
+        plan = scatter(self.problem.cost.shape, np.ix_(*self.bins), self.mass * inner)
         plan[self.twins] += self.shared
         return plan

@@ -19,7 +19,7 @@ import numpy as np
 from ..._run.bracket import Bracket
 from ..._run.log import Log, Method, OutOfSteps
 from ..._run.rounding import polish, round_to_coupling
-from ...geometry.base import Array
+from ...geometry.base import Array, scatter
 from ...geometry.classical.cells import Cells
 from ...geometry.classical.tensors import Tensors
 from ..starts import SMALL, estimate_potentials
@@ -113,8 +113,8 @@ class _WorkingSet:
     def solve_round(self) -> _Round:
         """Solve the elastic problem on the chosen cells, unless they turn out to be wrong."""
         cells, target = Cells(self.tensors, self.chosen, elastic=True), self.problem.target
-        plan, rise, frozen = np.zeros(cells.size), 0 * self.origin, np.zeros(cells.size)
-        frozen[: cells.count] = self._settled_masses()
+        plan, rise = np.zeros(cells.size), 0 * self.origin
+        frozen = scatter(cells.size, slice(cells.count), self._settled_masses())
         path = self._elastic_path(cells, target - cells.marginal_vector(frozen))
         checkpoint, finished = 0.0 if self.whole else _FIRST_CHECKPOINT * self.reach, True
         with suppress(OutOfSteps):

@@ -11,7 +11,7 @@ from ..._run.bracket import Bracket
 from ..._run.log import Log
 from ...errors import Breakdown
 from ...geometry import Matrices
-from ...geometry.base import Array
+from ...geometry.base import Array, scatter
 from ..starts import NEAR_ENOUGH
 from .duals import Dual
 
@@ -109,8 +109,7 @@ class _Ascent:
             solve = self.geometry.newton_solver(terms, damping * (damping > _NO_DAMPING))
         else:  # only for want of an exact match
             solve = cast(Matrices, self.geometry).party_solver(terms, party, damping)
-        direction = np.zeros_like(residual)
-        direction[part] = self.dual.eps * solve(residual[part])
+        direction = scatter(len(residual), part, self.dual.eps * solve(residual[part]))
         step = self._search(direction)
         if self.damping:
             damping = self.damping * (_EASING if step == 1 else 1 / step)
