@@ -6,8 +6,7 @@ from typing import cast
 import numpy as np
 
 from .errors import InvalidProblem, warn
-from .geometry import Tensors
-from .geometry.base import Array
+from .geometry import Array, Tensors
 from .problems import ClassicalProblem, Problem
 from .result import Result, require_result_of
 

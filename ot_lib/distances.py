@@ -18,7 +18,7 @@ from ._input.memory import require_memory
 from ._input.objects import shape_of
 from ._input.states import read_operator, read_state
 from .errors import ConvergenceWarning, InvalidProblem
-from .geometry.base import DOUBLE, Array
+from .geometry import DOUBLE, Array
 from .instances import antisymmetric_cost
 from .problems import QuantumProblem
 from .result import Result

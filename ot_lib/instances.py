@@ -12,7 +12,7 @@ import numpy as np
 
 from ._input.memory import require_memory
 from .errors import InvalidProblem
-from .geometry.base import Array
+from .geometry import Array
 from .problems import ClassicalProblem, QuantumProblem
 
 __all__ = [

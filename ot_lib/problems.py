@@ -10,9 +10,7 @@ from ._input.marginals import Marginal, list_marginals, read_weights, share_mass
 from ._input.objects import is_a
 from ._input.states import read_state
 from .errors import InvalidProblem
-from .geometry.base import Array, Geometry
-from .geometry.classical.tensors import Tensors
-from .geometry.quantum.matrices import matrices
+from .geometry import Array, Geometry, Tensors, matrices
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

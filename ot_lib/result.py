@@ -10,7 +10,7 @@ import numpy as np
 
 from ._input.labels import Labels
 from .errors import InvalidProblem
-from .geometry.base import Array
+from .geometry import Array
 from .problems import Problem, require_problem
 
 _Restore = Callable[[Array], tuple[Array, ...]]

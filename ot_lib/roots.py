@@ -13,7 +13,7 @@ import numpy as np
 
 from ._input.options import one_of
 from .counting import tally
-from .geometry.base import Array
+from .geometry import Array
 
 __all__ = ["bisection", "bisection_steps", "bracket", "find_root", "newton_and_chord", "pole_sum"]
 

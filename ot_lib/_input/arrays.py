@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InvalidProblem
-from ..geometry.base import Array
+from ..geometry import Array
 from .labels import cell_name
 from .memory import require_memory
 from .objects import shape_of, unwrap

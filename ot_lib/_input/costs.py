@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InvalidProblem, warn
-from ..geometry.base import Array
+from ..geometry import Array
 from . import labels, objects
 from .arrays import TENSOR_BYTES, doubles, hermitian_part, read_array, real_part, refuse_entries
 from .marginals import Marginal

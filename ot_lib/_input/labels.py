@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InvalidProblem, warn
-from ..geometry.base import Array
+from ..geometry import Array
 from .objects import is_a
 
 _TABLES = ("pandas.Series", "pandas.DataFrame")

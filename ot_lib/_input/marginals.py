@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InvalidProblem, warn
-from ..geometry.base import DOUBLE, Array
+from ..geometry import DOUBLE, Array
 from .arrays import MENDABLE, ROUNDING, few_roundings, read_array, real_part, refuse_entries
 from .labels import Axis, axes_of
 from .objects import is_ket

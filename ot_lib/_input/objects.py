@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..geometry.base import DOUBLE, Array
+from ..geometry import DOUBLE, Array
 
 # Their operators have no matrix until the qubits are put in order.
 _MATRIX_CALLS = {

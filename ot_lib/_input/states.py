@@ -7,8 +7,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from ..errors import InvalidProblem, warn
-from ..geometry.base import DOUBLE, Array
-from ..geometry.quantum.hermitian import add_adjoint
+from ..geometry import DOUBLE, Array, add_adjoint
 from . import arrays, objects
 from .labels import Axis, square_up
 from .marginals import Marginal, clip, rescaling

@@ -8,7 +8,7 @@ from flint import fmpq
 
 from .._input.memory import require_memory
 from ..errors import InvalidProblem
-from ..geometry.base import Array
+from ..geometry import Array
 from ..problems import Problem
 
 # The peak of memory for each entry of the cost.

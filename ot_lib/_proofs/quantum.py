@@ -13,7 +13,7 @@ import numpy as np
 from flint import fmpq, fmpz_mat
 
 from ..errors import InvalidProblem
-from ..geometry.base import Array
+from ..geometry import Array
 from ..problems import Problem
 from ..result import Result
 from .exact import exactly, rational, stated

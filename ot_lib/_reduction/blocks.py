@@ -14,9 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..geometry import Matrices
-from ..geometry.base import DOUBLE, Array, scatter
-from ..geometry.quantum.blocks import Blocks
+from ..geometry import DOUBLE, Array, Blocks, Matrices, scatter
 from .record import Reduced, Reduction
 from .units import spread_below_penalty, strips
 

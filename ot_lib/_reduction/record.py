@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..geometry.base import Array, Geometry
+from ..geometry import Array, Geometry
 from ..problems import Problem
 
 Map = Callable[[Array], Array]

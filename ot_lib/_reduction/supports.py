@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InvalidProblem
-from ..geometry.base import Array, Geometry
+from ..geometry import Array, Geometry
 from ..problems import Problem
 from .record import Reduced, Reduction, Units
 

@@ -7,8 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..errors import InfeasibleProblem, InvalidProblem
-from ..geometry import Tensors
-from ..geometry.base import Array
+from ..geometry import Array, Tensors
 from ..problems import Problem
 from .record import Reduced, Reduction, Units
 from .supports import to_supports

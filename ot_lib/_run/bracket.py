@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import Breakdown
-from ..geometry.base import DOUBLE, Array
+from ..geometry import DOUBLE, Array
 from .objective import Objective, Rule
 from .rounding import EXACT, polish, relative_error, round_to_coupling, transport_cost
 

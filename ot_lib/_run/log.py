@@ -9,7 +9,7 @@ from typing import Any
 from .._input.options import step_limit
 from ..counting import count_operations
 from ..errors import Breakdown
-from ..geometry.base import Array
+from ..geometry import Array
 from ..result import Step
 from .bracket import Bracket
 

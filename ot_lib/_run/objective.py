@@ -8,7 +8,7 @@ import numpy as np
 
 from .._reduction.record import Reduced, Reduction, Units
 from ..errors import InvalidProblem
-from ..geometry.base import DOUBLE, Array
+from ..geometry import DOUBLE, Array
 
 # Each end of a bracket is a few sums and logarithms, each good to an epsilon or two of its terms.
 _ROUNDING = 8 * DOUBLE

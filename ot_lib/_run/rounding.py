@@ -7,7 +7,7 @@ import numpy as np
 
 from .._reduction.record import Reduced
 from ..errors import Breakdown
-from ..geometry.base import Array, Cone, Scalable
+from ..geometry import Array, Cone, Scalable
 
 # Marginals this close, each relative to its own weight, are right up to rounding.
 EXACT = 5e-14

@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 from scipy.special import entr
 
 from ..errors import Breakdown, InvalidProblem
-from ..geometry.base import Array, Geometry
+from ..geometry import Array, Geometry
 
 Potentials = Sequence[Array]
 

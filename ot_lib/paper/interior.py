@@ -7,7 +7,7 @@ import numpy as np
 
 from .._reduction.supports import to_supports
 from ..errors import InvalidProblem
-from ..geometry.base import Array
+from ..geometry import Array
 from ..problems import Problem
 from .duality import Derivatives, Potentials, View, coordinates, dual_barrier
 

@@ -10,13 +10,9 @@ from typing import cast
 
 import numpy as np
 
-from .._run.bracket import Bracket
-from .._run.log import Log
-from .._run.objective import Objective
-from .._run.rounding import EXACT, polish, relative_error
+from .._run import EXACT, Bracket, Log, Objective, polish, relative_error
 from ..errors import Breakdown, InfeasibleProblem
-from ..geometry import Tensors
-from ..geometry.base import Array
+from ..geometry import Array, Tensors
 from ..problems import Problem
 from .optimum.working_set import solve_on_working_set
 

@@ -10,10 +10,7 @@ from .. import roots
 from .._input.options import one_of, positive_number
 from .._reduction.record import Reduction
 from .._reduction.supports import NEGLIGIBLE, refuse_forbidden_cells
-from .._run.bracket import Bracket
-from .._run.log import Log
-from .._run.objective import tolerance, transport_objective
-from .._run.run import carry_out, conclude
+from .._run import Bracket, Log, carry_out, conclude, tolerance, transport_objective
 from ..errors import InvalidProblem
 from ..problems import Problem, require_problem
 from ..result import Result

@@ -8,9 +8,7 @@ from typing import NamedTuple
 from .._reduction.blocks import may_split, to_blocks
 from .._reduction.record import Reduction
 from .._reduction.units import in_classical_units, in_quantum_units
-from .._run.bracket import Bracket
-from .._run.log import Log, Method
-from .._run.run import workspace
+from .._run import Bracket, Log, Method, workspace
 from ..problems import ClassicalProblem, Problem
 from .optimum import low_rank
 from .optimum.vertex import move_to_vertex

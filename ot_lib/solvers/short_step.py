@@ -18,13 +18,10 @@ from .._input.options import positive_number
 from .._reduction.record import Reduced
 from .._reduction.supports import refuse_forbidden_cells, to_supports
 from .._reduction.units import in_classical_units, in_quantum_units
-from .._run.bracket import Bracket
-from .._run.log import Log
-from .._run.objective import tolerance, transport_objective
-from .._run.run import carry_out, conclude, workspace
+from .._run import Bracket, Log, carry_out, conclude, tolerance, transport_objective, workspace
 from ..counting import tally
 from ..errors import Breakdown, InvalidProblem, warn
-from ..geometry.base import Array
+from ..geometry import Array
 from ..problems import ClassicalProblem, Problem, require_problem
 from ..result import Result
 

@@ -2,10 +2,7 @@
 
 from .._input.options import positive_number, truth
 from .._reduction.supports import NEGLIGIBLE
-from .._run.bracket import Bracket
-from .._run.log import Log
-from .._run.objective import tolerance, transport_objective
-from .._run.run import carry_out, conclude
+from .._run import Bracket, Log, carry_out, conclude, tolerance, transport_objective
 from ..errors import InvalidProblem
 from ..problems import Problem, require_problem
 from ..result import Result

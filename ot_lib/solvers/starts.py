@@ -8,8 +8,7 @@ import numpy as np
 from .._reduction.record import Reduced
 from ..counting import tally
 from ..errors import Breakdown
-from ..geometry.base import Array
-from ..geometry.classical.tensors import Tensors
+from ..geometry import Array, Tensors
 
 # The estimate of the least cost may be too high. It is lowered by this share, doubled each time.
 _LOWERING, _ATTEMPTS = 1 / 8, 60

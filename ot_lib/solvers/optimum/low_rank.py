@@ -18,14 +18,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._run.bracket import Bracket
-from ..._run.log import Log, OutOfSteps
-from ..._run.rounding import polish, round_to_coupling
+from ..._run import Bracket, Log, OutOfSteps, polish, round_to_coupling
 from ...errors import Breakdown
-from ...geometry import Geometry, Matrices
-from ...geometry.base import Array, Solver
-from ...geometry.quantum.factored import Factored
-from ...geometry.quantum.hermitian import multiply
+from ...geometry import Array, Factored, Geometry, Matrices, Solver, multiply
 
 # The attempt pays from this order on, if the order is so many times the number of equations.
 LEAST_ORDER, _ORDER_PER_EQUATION = 400, 8

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._run.log import Log
+from ..._run import Log
 from ...errors import Breakdown
-from ...geometry.base import Array, Cone
+from ...geometry import Array, Cone
 
 # A step that does not lower the gap to this share of its least so far has made no progress.
 PROGRESS = 0.95

@@ -13,12 +13,8 @@ from typing import cast
 import numpy as np
 
 from ..._reduction.record import Reduced, Reduction
-from ..._run.bracket import Bracket
-from ..._run.log import Log
-from ..._run.rounding import EXACT, polish, relative_error
-from ...geometry.base import DOUBLE, Array, scatter
-from ...geometry.classical.cells import Cells, scatter_matrix
-from ...geometry.classical.tensors import Tensors
+from ..._run import EXACT, Bracket, Log, polish, relative_error
+from ...geometry import DOUBLE, Array, Cells, Tensors, scatter, scatter_matrix
 
 # HiGHS has absolute tolerances. It gets cells whose bins are within this factor in weight, scaled
 # so that its tolerance is just above their rounding.

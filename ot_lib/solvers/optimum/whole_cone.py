@@ -14,14 +14,9 @@ from typing import cast
 import numpy as np
 
 from ..._input.memory import require_memory
-from ..._run.bracket import Bracket
-from ..._run.log import Log
-from ..._run.rounding import relative_error
+from ..._run import Bracket, Log, relative_error
 from ...errors import Breakdown, InvalidProblem, warn
-from ...geometry.base import DOUBLE, Array
-from ...geometry.quantum.matrices import Matrices
-from ...geometry.quantum.tabulated import quickest
-from ...geometry.quantum.whitened import Whitened
+from ...geometry import DOUBLE, Array, Matrices, Whitened, quickest
 from ..starts import interior_potentials
 from .primal_dual import PHASE, PROGRESS, Iterate, follow_path, while_improving
 

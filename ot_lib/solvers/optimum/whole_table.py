@@ -15,11 +15,8 @@ from typing import cast
 import numpy as np
 
 from ..._reduction.record import Reduced, Reduction
-from ..._run.bracket import Bracket
-from ..._run.log import Log, OutOfSteps
-from ..._run.rounding import EXACT, polish, round_to_coupling
-from ...geometry import Tensors
-from ...geometry.base import Array, scatter
+from ..._run import EXACT, Bracket, Log, OutOfSteps, polish, round_to_coupling
+from ...geometry import Array, Tensors, scatter
 from ..starts import interior_potentials
 from .primal_dual import PHASE, follow_path, while_improving
 

@@ -16,12 +16,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._run.bracket import Bracket
-from ..._run.log import Log, Method, OutOfSteps
-from ..._run.rounding import polish, round_to_coupling
-from ...geometry.base import Array, scatter
-from ...geometry.classical.cells import Cells
-from ...geometry.classical.tensors import Tensors
+from ..._run import Bracket, Log, Method, OutOfSteps, polish, round_to_coupling
+from ...geometry import Array, Cells, Tensors, scatter
 from ..starts import SMALL, estimate_potentials
 from .primal_dual import PHASE, Iterate, follow_path, while_improving
 

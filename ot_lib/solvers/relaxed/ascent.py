@@ -7,11 +7,9 @@ from typing import cast
 
 import numpy as np
 
-from ..._run.bracket import Bracket
-from ..._run.log import Log
+from ..._run import Bracket, Log
 from ...errors import Breakdown
-from ...geometry import Matrices
-from ...geometry.base import Array, scatter
+from ...geometry import Array, Matrices, scatter
 from ..starts import NEAR_ENOUGH
 from .duals import Dual
 

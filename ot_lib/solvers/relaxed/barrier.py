@@ -9,8 +9,7 @@ import numpy as np
 
 from ... import roots
 from ...errors import Breakdown
-from ...geometry.base import Array, Terms
-from ...geometry.classical.tensors import Tensors
+from ...geometry import Array, Tensors, Terms
 from ..starts import interior_potentials
 from .duals import Dual, Point
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..._reduction.record import Reduced
 from ...counting import tally
 from ...errors import Breakdown
-from ...geometry.base import Array, Geometry, Terms
+from ...geometry import Array, Geometry, Terms
 
 
 @dataclass(frozen=True)

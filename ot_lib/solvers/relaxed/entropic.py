@@ -8,8 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from ...counting import tally
-from ...geometry.base import Array, Terms
-from ...geometry.classical.tensors import Tensors
+from ...geometry import Array, Tensors, Terms
 from ..starts import SMALL, estimate_potentials
 from .duals import Dual, Point
 
