@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -34,12 +34,15 @@ class Log:
         self.route: list[str] = []
         self._shown = 0.0
 
-    def watch(self, method: Method, bracket: Bracket) -> None:
-        """Run a method until it ends, breaks down or is ``cut_short`` by the limit."""
+    def watch(self, methods: Sequence[Method], bracket: Bracket) -> None:
+        """Run methods in turn, until one closes the bracket, breaks down or is ``cut_short``."""
         self._objective, self.cut_short = bracket.objective, False
         try:
             with count_operations() as self._counter, suppress(Breakdown):
-                method(bracket, self)
+                for method in methods:
+                    method(bracket, self)
+                    if bracket.closed():
+                        return
         except OutOfSteps:
             self.cut_short = True
 

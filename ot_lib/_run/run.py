@@ -1,6 +1,6 @@
 """Make room for a method, run it, and map its bracket back to the caller's problem."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -36,9 +36,9 @@ def workspace(
         yield
 
 
-def carry_out(method: Method, bracket: Bracket, log: Log) -> None:
-    """Run a method. However that ends, the bracket then has a plan."""
-    log.watch(method, bracket)
+def carry_out(methods: Sequence[Method], bracket: Bracket, log: Log) -> None:
+    """Run methods in turn. However that ends, the bracket then has a plan."""
+    log.watch(methods, bracket)
     if log.cut_short or not bracket.closed():
         bracket.offer_product()
 

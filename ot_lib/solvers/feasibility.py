@@ -46,7 +46,7 @@ def require_feasible(caller: Problem, bracket: Bracket) -> None:
     forbidden, log = np.isinf(problem.cost), Log("", _MOST_STEPS)
     objective = Objective(replace(problem, cost=forbidden.astype(float)))
     trial = Bracket(objective, lambda value, _: max(_STRANDED / 10, _ACCURACY * value))
-    log.watch(solve_on_working_set, trial)
+    log.watch([solve_on_working_set], trial)
     if trial.plan is not None and trial.lower <= _STRANDED:
         plan = polish(problem.geometry, np.where(forbidden, 0.0, trial.plan), problem)
         if (error := relative_error(problem.geometry, plan, problem)) > EXACT:

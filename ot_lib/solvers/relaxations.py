@@ -161,5 +161,5 @@ def _relax(
     units = reduction.units._replace(typical=min(reduction.units.typical, _PENALTY * dual.eps))
     bracket = Bracket(objective, tolerance(objective, units, tol))
     require_feasible(reduction.original, bracket)
-    carry_out(partial(ascend, dual, method, tol), bracket, log)
+    carry_out([partial(ascend, dual, method, tol)], bracket, log)
     return conclude(reduction, bracket, log)

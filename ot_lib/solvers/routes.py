@@ -25,10 +25,10 @@ _LIGHT = 6, 0
 
 
 class Route(NamedTuple):
-    """A reduction, and what may be run on it."""
+    """A reduction, and what may be run on it. The methods for the ``optimum`` are tried in turn."""
 
     reduction: Reduction
-    optimum: Method
+    optimum: list[Method]
     vertex: Callable[[Reduction, Bracket, Log], Reduction] | None
     barrier: type[BarrierDual]
     entropic: type[EntropicDual]
@@ -55,22 +55,16 @@ def routed(
         attempt &= low_rank.suits(reduction.problem.geometry)
         if light:
             reduction = to_blocks(reduction, _BLOCK_SHARE_AT_LOW_RANK if attempt else _BLOCK_SHARE)
-        optimum: Method = solve_on_whole_cone
+        optimum: list[Method] = [solve_on_whole_cone]
         if attempt and not reduction.route:
-            optimum, copies = partial(_in_turn, low_rank.solve_at_low_rank, optimum), _LIGHT
+            optimum, copies = [low_rank.solve_at_low_rank, *optimum], _LIGHT
         inner = reduction.problem.geometry
         with workspace(problem, inner, name, copies) if light else nullcontext():
             yield Route(reduction, optimum, None, BarrierDual, QuantumEntropicDual)
 
 
 def _classical(reduction: Reduction) -> Route:
-    optimum: Method = partial(solve_on_working_set, if_crowded=solve_on_whole_table)
+    optimum: list[Method] = [partial(solve_on_working_set, if_crowded=solve_on_whole_table)]
     if (twins := twin_bins(reduction)) is not None:
-        optimum = partial(_in_turn, partial(solve_on_whole_table, twins=twins), optimum)
+        optimum.insert(0, partial(solve_on_whole_table, twins=twins))
     return Route(reduction, optimum, move_to_vertex, ClassicalBarrierDual, ClassicalEntropicDual)
-
-
-def _in_turn(attempt: Method, fallback: Method, bracket: Bracket, log: Log) -> None:
-    attempt(bracket, log)
-    if not bracket.closed():
-        fallback(bracket, log)

@@ -203,7 +203,7 @@ def short_step(
         bracket = Bracket(objective, tolerance(objective, units, delta=delta))
         _announce_long_run(reduction.problem, paper.step_bound(problem, delta), log)
         path = _Path(bracket, log)
-        carry_out(lambda *_: path.follow(delta / problem.mass), bracket, log)
+        carry_out([lambda *_: path.follow(delta / problem.mass)], bracket, log)
         return conclude(reduction, bracket, log)
 
 
