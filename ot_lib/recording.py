@@ -62,19 +62,17 @@ def plain(name: str, value: object) -> object:
     """The value in types that JSON holds."""
     if isinstance(value, enum.Enum):
         return value.value if isinstance(value.value, str) else value.name
-    if value is None or isinstance(value, str):
+    if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
     if isinstance(value, numbers.Integral):
         return int(value)
     if isinstance(value, numbers.Real):
         return float(value)
     if isinstance(value, numbers.Complex):
         return str(complex(value))
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray | np.bool_):
         return plain(name, value.tolist())
     if isinstance(value, list | tuple | range):
         return [plain(name, item) for item in value]

@@ -43,4 +43,4 @@ class Factored(Scalable):
         return self.plain.solver_for(multiply(normals, normals.T), damping)
 
     def rescale(self, point: Array, vector: Array) -> Array:
-        return point + self.plain.lift_columns(vector / 2, point)
+        return point + self.plain.lift_times(vector / 2, point)

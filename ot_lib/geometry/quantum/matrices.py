@@ -162,12 +162,9 @@ class Matrices(Semidefinite, Geometry):
         return [self._group(*ends) for ends in pairwise([*cuts, len(self.shape)])]
 
     def lift_times(self, vector: Array, point: Array, lift: Array | None = None) -> Array:
+        """The product of a lift and any number of columns."""
         if self.size <= _DENSE_LIFT:
             return super().lift_times(vector, point, lift)
-        return self.lift_columns(vector, point)
-
-    def lift_columns(self, vector: Array, point: Array) -> Array:
-        """The product of a lift and any number of columns."""
         products = (
             multiply(g.matrix(vector, self.real), point.reshape(g.before, g.size, -1))
             for g in self._groups

@@ -68,10 +68,9 @@ def solve_at_low_rank(bracket: Bracket, log: Log) -> None:
 
 
 class _Point(NamedTuple):
-    """A factor, its product with the cost, and the derivatives there, as real vectors."""
+    """A factor, and the derivatives there, as real vectors."""
 
     factor: Array
-    image: Array
     normals: Array
     solve: Solver
     vector: Array
@@ -123,7 +122,7 @@ class _Descent:
         vector = self.problem.recentre(solve(normals @ _flat(image)))
         gradient = _flat(image) - vector @ normals
         value = float(gradient @ _flat(factor) + self.problem.target @ vector)
-        return _Point(factor, image, normals, solve, vector, gradient, value)
+        return _Point(factor, normals, solve, vector, gradient, value)
 
     def _step(self) -> bool:
         """Take a step, unless rounding leaves none that descends."""

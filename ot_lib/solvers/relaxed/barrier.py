@@ -5,10 +5,7 @@ from dataclasses import dataclass
 from math import log
 from typing import cast
 
-import numpy as np
-
-from ... import roots
-from ...errors import Breakdown
+from ... import paper, roots
 from ...geometry import Array, Tensors, Terms
 from ..starts import interior_potentials
 from .duals import Dual, Point
@@ -28,10 +25,7 @@ class BarrierDual(Dual):
         return plan, term, lambda: [(plan, plan)]
 
     def penalty(self, plan: Array) -> float:
-        try:
-            return -self.eps * self.geometry.log_det(self.geometry.factor(plan))
-        except Breakdown:
-            return np.inf
+        return self.eps * paper.primal_barrier(self.problem, plan)
 
     def fixed_terms(self) -> float:
         return self.eps * self.geometry.size * (1 + abs(log(self.eps)))
@@ -55,8 +49,7 @@ class ClassicalBarrierDual(BarrierDual):
         fibres = cast(Tensors, self.geometry).fibres(point.slack, party)
         rows = fibres.transpose(1, 0, 2).reshape(len(weights), -1)
         least = rows.min(axis=1)
-        nearest = roots.find_root(
-            rows - least[:, None], weights / self.eps, method=self.root_finder
-        )
+        offsets = rows - least[:, None]
+        nearest = roots.find_root(offsets, weights / self.eps, method=self.root_finder)
         slack = (fibres - least[:, None] + nearest[:, None]).reshape(self.geometry.shape)
         return self.at(point.vector + self._step_for(party, least - nearest), slack)
