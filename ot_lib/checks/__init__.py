@@ -5,25 +5,10 @@ fault in them cannot cancel out. Constraint matrices and Kronecker products are 
 which suits small problems only.
 """
 
-from .certificates import bracket, exact_lower, exact_upper, lift, marginals, spectrum
-from .differences import gradient, hessian, self_concordance
-from .instances import battery, feasible_potentials
-from .solvers import Solution, dual_vertices, linear_programme, primal_relaxation
+from . import certificates, differences, instances, solvers
+from .certificates import *
+from .differences import *
+from .instances import *
+from .solvers import *
 
-__all__ = [
-    "Solution",
-    "battery",
-    "bracket",
-    "dual_vertices",
-    "exact_lower",
-    "exact_upper",
-    "feasible_potentials",
-    "gradient",
-    "hessian",
-    "lift",
-    "linear_programme",
-    "marginals",
-    "primal_relaxation",
-    "self_concordance",
-    "spectrum",
-]
+__all__ = certificates.__all__ + differences.__all__ + instances.__all__ + solvers.__all__

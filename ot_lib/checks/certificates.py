@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..errors import InvalidProblem
 from ..problems import ClassicalProblem, Problem, QuantumProblem
 
+__all__ = ["marginals", "lift", "spectrum", "bracket", "exact_lower", "exact_upper"]
 Array = NDArray[Any]
 
 

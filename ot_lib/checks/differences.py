@@ -8,6 +8,8 @@ from scipy import linalg
 
 from .certificates import Array
 
+__all__ = ["gradient", "hessian", "self_concordance"]
+
 
 def gradient(function: Callable[[Array], Any], x: Array, step: float = 1e-5) -> Array:
     """Central differences at a real vector. Row i is the derivative along coordinate i."""

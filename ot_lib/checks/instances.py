@@ -8,6 +8,8 @@ from ..errors import InvalidProblem
 from ..problems import ClassicalProblem, Problem, QuantumProblem
 from .certificates import Array, lift, spectrum
 
+__all__ = ["feasible_potentials", "battery"]
+
 
 def _hermitian(n: int, rng: np.random.Generator, real: bool = False) -> Array:
     matrix = rng.normal(size=(n, n)) + (0 if real else 1j * rng.normal(size=(n, n)))

@@ -12,6 +12,8 @@ from ..errors import InfeasibleProblem, InvalidProblem, NoSecondOpinion
 from ..problems import ClassicalProblem, Problem, QuantumProblem
 from .certificates import Array, lift, spectrum
 
+__all__ = ["Solution", "linear_programme", "dual_vertices", "primal_relaxation"]
+
 
 class Solution(NamedTuple):
     """An optimum, a plan that attains it, and Lagrange multipliers, which are not balanced."""

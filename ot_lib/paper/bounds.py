@@ -8,6 +8,7 @@ from ..problems import Problem
 from .duality import entropy
 from .interior import constants
 
+__all__ = ["barrier_sandwich", "entropic_sandwich"]
 FORMS = ("printed", "repaired", "sharp")
 
 

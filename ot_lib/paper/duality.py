@@ -11,6 +11,19 @@ from scipy.special import entr
 from ..errors import Breakdown, InvalidProblem
 from ..geometry import Array, Geometry
 
+__all__ = [
+    "Derivatives",
+    "slack",
+    "dual_objective",
+    "balance",
+    "balance_basis",
+    "primal_barrier",
+    "entropy",
+    "dual_barrier",
+    "phi",
+    "barrier_plan",
+    "entropic_plan",
+]
 Potentials = Sequence[Array]
 
 

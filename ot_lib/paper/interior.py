@@ -11,6 +11,20 @@ from ..geometry import Array
 from ..problems import Problem
 from .duality import Derivatives, Potentials, View, coordinates, dual_barrier
 
+__all__ = [
+    "Constants",
+    "constants",
+    "on_supports",
+    "start_point",
+    "radius",
+    "theta",
+    "ball_barrier",
+    "bounded_barrier",
+    "error_constant",
+    "phase_bounds",
+    "step_bound",
+]
+
 
 class Constants(NamedTuple):
     """The numbers in which the paper's bounds are written."""
