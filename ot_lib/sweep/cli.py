@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from ot_lib.sweep.api import run
+from ot_lib.sweep import run
 from ot_lib.sweep.errors import RunsFailed, SweepError
 
 
