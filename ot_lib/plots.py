@@ -210,14 +210,11 @@ def _display(
 def _require_axis_labels(fig: Figure, name: str) -> None:
     panels = [ax for ax in fig.axes if ax.axison and ax.get_label() != "<colorbar>"]
     for letter, shared in (("x", fig.get_supxlabel()), ("y", fig.get_supylabel())):
-        labelled: dict[tuple[float, float], bool] = {}
+        labelled: dict[range, bool] = {}
         for ax in panels:
-            axis = getattr(ax, f"{letter}axis")
-            if axis.get_visible() and len(axis.get_ticklocs()):
-                cell = ax.get_subplotspec()
-                if cell is not None:
-                    span = cell.colspan if letter == "x" else cell.rowspan
-                    line = (span.start, span.stop)
-                    labelled[line] = labelled.get(line, False) or bool(axis.get_label_text())
+            axis, cell = getattr(ax, f"{letter}axis"), ax.get_subplotspec()
+            if cell is not None and axis.get_visible() and len(axis.get_ticklocs()):
+                line = cell.colspan if letter == "x" else cell.rowspan
+                labelled[line] = labelled.get(line, False) or bool(axis.get_label_text())
         if not shared and not all(labelled.values()):
             raise ValueError(f"Figure {name!r} has a panel with no label on its {letter} axis.")

@@ -10,11 +10,11 @@ cost that only seemed to be a distance leaves a true bracket, though an open one
 """
 
 from contextlib import suppress
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._reduction.record import Reduced, Reduction
+from ..._reduction.record import Map, Reduced, Reduction
 from ..._run import EXACT, Bracket, Log, OutOfSteps, polish, round_to_coupling
 from ...geometry import Array, Tensors, scatter
 from ..starts import interior_potentials
@@ -22,8 +22,9 @@ from .primal_dual import PHASE, follow_path, while_improving
 
 # A smaller table is solved as quickly on a working set.
 LEAST_CELLS = 10_000
-# So many triangles are tried, and each may fail by this share of its sides, for rounding.
-_TRIANGLES, _NOISE = 2000, 1e-12
+# So many triangles are tried. For rounding, each may fail by the first share of its sides, and a
+# surplus counts only above the second share of its bin.
+_TRIANGLES, _NOISE, _ROUNDED = 2000, 1e-12, EXACT / 10
 # In natural units a larger cost is a penalty, whose rounding would swamp the others.
 _PENALTY = 1e3
 # The path is followed to this share of the allowed gap, or until so many steps make no progress.
@@ -48,8 +49,9 @@ def twin_bins(reduction: Reduction) -> Array | None:
 
 def solve_on_whole_table(bracket: Bracket, log: Log, twins: Array | None = None) -> None:
     """Close the bracket if that is easy. The mass that ``twins`` share stays where it is."""
-    problem = bracket.problem
-    table = _Table(problem) if twins is None else _Difference(problem, twins)
+    problem, tighten = bracket.problem, cast(Tensors, bracket.problem.geometry).tighten
+    whole = _Table(problem, lambda vector: tighten(problem.cost, vector)[0])
+    table = whole if twins is None else _difference(problem, twins)
     if not 0 < table.inner.cost.max(initial=0.0) < _PENALTY:
         return
     log.route.append("whole table" if twins is None else "surplus to deficit")
@@ -58,7 +60,7 @@ def solve_on_whole_table(bracket: Bracket, log: Log, twins: Array | None = None)
     path = follow_path(tensors, inner.cost, inner.target, plan, start)
     with suppress(OutOfSteps):
         for plan, inside, gap in while_improving(path, log, _PATIENCE):
-            vector, gap = table.potentials(inside), table.mass * gap
+            vector, gap = problem.recentre(table.potentials(inside)), table.mass * gap
             bracket.offer_potentials(vector)
             primal = table.mass * tensors.inner(inner.cost, plan) + table.fixed_cost
             log.record_pair(PHASE, gap / tensors.size, primal, vector)
@@ -70,43 +72,34 @@ def solve_on_whole_table(bracket: Bracket, log: Log, twins: Array | None = None)
     bracket.offer_coupling(round_to_coupling(table.plan(coupling), problem))
 
 
-class _Table:
-    """The problem that is solved, the ``inner`` one, with its share of the mass."""
+class _Table(NamedTuple):
+    """The ``inner`` problem that is solved, with its maps back and its share of the mass."""
 
-    def __init__(self, problem: Reduced) -> None:
-        self.problem, self.inner, self.mass, self.fixed_cost = problem, problem, 1.0, 0.0
-
-    def potentials(self, vector: Array) -> Array:
-        tensors = cast(Tensors, self.problem.geometry)
-        return self.problem.recentre(tensors.tighten(self.problem.cost, vector)[0])
-
-    def plan(self, inner: Array) -> Array:
-        return inner
+    inner: Reduced
+    potentials: Map
+    plan: Map = np.asarray
+    mass: float = 1.0
+    fixed_cost: float = 0.0
 
 
-class _Difference(_Table):
+def _difference(problem: Reduced, twins: Array) -> _Table:
     """Only the surplus of the first marginal over the second, and its deficit."""
+    shared, bins, weights = np.minimum(*map(np.take, problem.weights, twins)), [], []
+    for whole, own in zip(problem.weights, twins, strict=True):
+        rest = whole - scatter(len(whole), own, shared)
+        bins.append(np.flatnonzero(rest > _ROUNDED * whole))
+        weights.append(rest[bins[-1]])
+    mass, to_deficit = weights[0].sum(), problem.cost[:, bins[1]]
 
-    def __init__(self, problem: Reduced, twins: Array) -> None:
-        self.problem, self.twins = problem, tuple(twins)
-        self.shared = np.minimum(*map(np.take, problem.weights, twins))
-        self.bins, weights = [], []
-        for whole, own in zip(problem.weights, twins, strict=True):
-            rest = whole.copy()
-            rest[own] -= self.shared
-            self.bins.append(np.flatnonzero(rest > EXACT / 10 * whole))  # or else it is rounding
-            weights.append(rest[self.bins[-1]])
-        self.mass, self.fixed_cost = weights[0].sum(), problem.cost[self.twins] @ self.shared
-        self.to_deficit = problem.cost[:, self.bins[1]]
-        tensors, weights = Tensors(list(map(len, weights))), [w / w.sum() for w in weights]
-        self.inner = Reduced(tensors, np.ascontiguousarray(self.to_deficit[self.bins[0]]), weights)
+    def potentials(vector: Array) -> Array:
+        first = (to_deficit - vector[len(bins[0]) :]).min(axis=1)
+        return np.concatenate([first, (problem.cost - first[:, None]).min(axis=0)])
 
-    def potentials(self, vector: Array) -> Array:
-        first = (self.to_deficit - vector[len(self.bins[0]) :]).min(axis=1)
-        second = (self.problem.cost - first[:, None]).min(axis=0)
-        return self.problem.recentre(np.concatenate([first, second]))
+    def plan(inner: Array) -> Array:
+        whole = scatter(problem.cost.shape, np.ix_(*bins), mass * inner)
+        whole[*twins] += shared
+        return whole
 
-    def plan(self, inner: Array) -> Array:
-        plan = scatter(self.problem.cost.shape, np.ix_(*self.bins), self.mass * inner)
-        plan[self.twins] += self.shared
-        return plan
+    cost = np.ascontiguousarray(to_deficit[bins[0]])
+    inner = Reduced(Tensors(cost.shape), cost, [w / w.sum() for w in weights])
+    return _Table(inner, potentials, plan, mass, problem.cost[*twins] @ shared)
