@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -26,20 +25,16 @@ class Objective:
     """The cost of a plan plus its ``penalty``, which the caller sees as ``factor * it + offset``.
 
     ``fixed_terms`` is the size of the terms that no choice of plan or potentials can make smaller.
-    ``doubt`` is how far the optimum may have moved when the problem was reduced.
+    Each end of a bracket must allow for ``rounding``: that of the cost, and how far the optimum may
+    have moved when the problem was reduced.
     """
 
     problem: Reduced
     factor: float = 1.0
     offset: float = 0.0
     fixed_terms: float = 0.0
+    rounding: float = 0.0
     penalty: Callable[[Array], float] = lambda plan: 0.0
-    doubt: float = 0.0
-
-    @cached_property
-    def rounding(self) -> float:
-        """What each end of a bracket must allow for the rounding of the cost, and the doubt."""
-        return self.problem.geometry.rounding(self.problem.cost) + self.doubt
 
     def in_caller_units(self, value: float) -> float:
         return float(self.factor * value + self.offset)
@@ -52,12 +47,13 @@ class Objective:
 
 def transport_objective(reduction: Reduction) -> Objective:
     """The cost of a plan, with no penalty."""
-    mass, target, units = reduction.original.mass, reduction.problem.target, reduction.units
-    factor, offset = mass * units.unit, mass * float(target @ units.base)
+    mass, problem, units = reduction.original.mass, reduction.problem, reduction.units
+    factor, offset = mass * units.unit, mass * float(problem.target @ units.base)
     if not (0 < factor < np.inf and abs(offset) < np.inf):
         raise InvalidProblem("Cost times mass is beyond double precision; rescale them.")
-    fixed_terms = float(np.abs(target) @ np.abs(units.base)) / units.unit
-    return Objective(reduction.problem, factor, offset, fixed_terms, doubt=reduction.doubt)
+    terms = float(np.abs(problem.target) @ np.abs(units.base)) / units.unit
+    rounding = problem.geometry.rounding(problem.cost) + reduction.doubt
+    return Objective(problem, factor, offset, terms, rounding)
 
 
 def tolerance(objective: Objective, units: Units, tol: float = 0.0, delta: float = 0.0) -> Rule:

@@ -119,7 +119,7 @@ class Tensors(Orthant, Geometry):
         return (vector[self.slices[0], None] + self._lift_later(vector)).reshape(self.shape)
 
     def pair_marginals(self, point: Array) -> dict[tuple[int, int], Array]:
-        """All two-way marginals, in O(N) additions: each sum starts from the one before."""
+        """All two-way marginals, in either order, by O(N) additions: each sum starts from the one before."""
         pairs = {}
         for first, rows in enumerate(self.shape[:-1]):
             trimmed = point
@@ -128,6 +128,7 @@ class Tensors(Orthant, Geometry):
                 between = trimmed.size // (rows * columns)
                 pair = _sum_axis(trimmed, rows, between) if between > 1 else trimmed
                 pairs[first, second] = pair.reshape(rows, columns)
+                pairs[second, first] = pairs[first, second].T
                 if second > first + 1:
                     trimmed = _sum_axis(trimmed, trimmed.size // columns, columns)
             if first < len(self.shape) - 2:
@@ -139,7 +140,6 @@ class Tensors(Orthant, Geometry):
         matrix = np.diag(self.marginal_vector(weights))
         for (first, second), pair in self.pair_marginals(weights).items():
             matrix[self.slices[first], self.slices[second]] = pair
-            matrix[self.slices[second], self.slices[first]] = pair.T
         return matrix
 
     def newton_solver(self, terms: Terms, damping: float = 0.0) -> Solver:
@@ -151,16 +151,11 @@ class Tensors(Orthant, Geometry):
         others = [party for party in range(len(self.shape)) if party != largest]
         if not damping:
             pin_shifts(diagonal, [self.slices[party] for party in others])
-
-        def block(row: int, column: int) -> Array:
-            if row == column:
-                return np.zeros((self.shape[row],) * 2)
-            return pairs[row, column] if row < column else pairs[column, row].T
-
         if len(others) == 1:
-            return arrow_solver(diagonal, self.slices[largest], block(largest, *others), None)
-        border = np.hstack([block(largest, party) for party in others])
-        corner = np.vstack([np.hstack([block(a, b) for b in others]) for a in others])
+            return arrow_solver(diagonal, self.slices[largest], pairs[largest, others[0]], None)
+        pairs |= {(party, party): np.zeros((self.shape[party],) * 2) for party in others}
+        border = np.hstack([pairs[largest, party] for party in others])
+        corner = np.vstack([np.hstack([pairs[a, b] for b in others]) for a in others])
         return arrow_solver(diagonal, self.slices[largest], border, corner)
 
     def shrink(self, point: Array, party: int, weights: Array) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property, lru_cache, reduce
 from itertools import accumulate, combinations_with_replacement, pairwise
 from math import prod
+from operator import iadd
 
 import numpy as np
 from scipy import sparse
@@ -165,14 +166,9 @@ class Matrices(Semidefinite, Geometry):
         """The product of a lift and any number of columns."""
         if self.size <= _DENSE_LIFT:
             return super().lift_times(vector, point, lift)
-        products = (
-            multiply(g.matrix(vector, self.real), point.reshape(g.before, g.size, -1))
-            for g in self._groups
-        )
-        total = next(products).reshape(point.shape)
-        for product in products:
-            total += product.reshape(point.shape)
-        return total
+        views = ((g, point.reshape(g.before, g.size, -1)) for g in self._groups)
+        products = (multiply(g.matrix(vector, self.real), view) for g, view in views)
+        return reduce(iadd, (product.reshape(point.shape) for product in products))
 
     def marginals_of_product(self, left: Array, right: Array) -> Array:
         if self.size <= _DENSE_LIFT:
