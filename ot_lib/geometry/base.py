@@ -212,10 +212,8 @@ class Geometry(Cone):
     def units(self) -> Array:
         """Row k holds the coordinates of party k's identity, so it measures that party's trace."""
         ones = self.pack([self.diagonal(np.ones(n)) for n in self.shape])
-        rows = np.zeros((len(self.shape), self.dimension))
-        for row, part in zip(rows, self.slices, strict=True):
-            row[part] = ones[part]
-        return rows
+        widths = [part.stop - part.start for part in self.slices]
+        return np.eye(len(widths)).repeat(widths, axis=1) * ones
 
     def balance_vector(self, vector: Array) -> Array:
         """Make the parties' traces equal, by shifts that leave the lift as it is: (2.25)."""

@@ -33,13 +33,10 @@ def tidy(runs: Sequence[dict[str, Any]]) -> list[Row]:
 
 def renamed(runs: Sequence[dict[str, Any]]) -> dict[str, str]:
     """New names for the recorded columns that disagree with a parameter of the same name."""
-    taken: set[str] = set()
-    clashes: set[str] = set()
-    for run in runs:
-        parameters = run["parameters"]
-        for row in run["rows"]:
-            taken.update(row, parameters)
-            clashes.update(name for name in parameters if _differs(row, parameters, name))
+    rows = [(row, run["parameters"]) for run in runs for row in run["rows"]]
+    taken = {name for row, parameters in rows for name in (*row, *parameters)}
+    shared = ((name, row[name], given[name]) for row, given in rows for name in row.keys() & given)
+    clashes = {name for name, a, b in shared if a != b and repr(a) != repr(b)}  # NaN is not itself
     names = {}
     for name in sorted(clashes):
         names[name] = name
@@ -59,12 +56,6 @@ def to_csv(rows: Sequence[Row], last: Sequence[str] = ()) -> bytes:
     text = stream.getvalue()
     # Excel needs the byte-order mark to read accents; a plain ASCII file is better without.
     return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="backslashreplace")
-
-
-def _differs(row: Row, parameters: Row, name: str) -> bool:
-    if name not in row or row[name] == parameters[name]:
-        return False
-    return repr(row[name]) != repr(parameters[name])  # NaN is unequal to itself
 
 
 def _cell(value: Any) -> Any:

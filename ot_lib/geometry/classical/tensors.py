@@ -119,7 +119,7 @@ class Tensors(Orthant, Geometry):
         return (vector[self.slices[0], None] + self._lift_later(vector)).reshape(self.shape)
 
     def pair_marginals(self, point: Array) -> dict[tuple[int, int], Array]:
-        """All two-way marginals, in either order, by O(N) additions: each sum starts from the one before."""
+        """All two-way marginals, both ways round, in O(N) additions: each sum reuses the last."""
         pairs = {}
         for first, rows in enumerate(self.shape[:-1]):
             trimmed = point
