@@ -26,15 +26,16 @@ _BUNDLE = 40
 _CALLS = 300_000
 # So does a pair of entries in the Newton matrix. Per entry of the cost, there is room for so many.
 _PAIR, _MOST_PAIRS = 20, 1
-# In natural units, an entry this small may be the rounding of a zero.
-_NOISE = 4 * DOUBLE
+# In natural units, an entry of so many roundings may be a zero. A few rows show the cost's size.
+_ROUNDINGS, _SAMPLED_ROWS = 4, 16
+_NOISE = _ROUNDINGS * DOUBLE
 
 
 def may_split(cost: Array) -> bool:
     """Whether a cost is large enough, and leaves its first state apart from some other."""
     if len(cost) < LEAST_ORDER:
         return False
-    return bool(abs(cost[0]).min() <= _NOISE * abs(cost[:: len(cost) // 16]).max())
+    return bool(abs(cost[0]).min() <= _NOISE * abs(cost[:: len(cost) // _SAMPLED_ROWS]).max())
 
 
 def to_blocks(reduction: Reduction, share: float) -> Reduction:
@@ -57,7 +58,7 @@ def to_blocks(reduction: Reduction, share: float) -> Reduction:
     pairs = zip(strips(problem.cost), strips(blocks), strict=True)
     between = (np.where(own[:, None] == blocks, 0, rows) for rows, own in pairs)
     doubt = sum(plain.inner(strip, strip) for strip in between) ** 0.5
-    if doubt > 4 * geometry.rounding(cost):
+    if doubt > _ROUNDINGS * geometry.rounding(cost):
         return reduction
     units, level = reduction.units, reduction.units.reference / reduction.units.unit
     ordinary = cache(lambda: spread_below_penalty(geometry.spectrum(cost) + level))

@@ -14,11 +14,11 @@ from .supports import to_supports
 
 # Finite costs are capped here, in reduced units, so that their squares do not overflow.
 _LARGEST_COST = 1e150
-# A cost this many times what any plan must pay is a penalty, which no good plan pays.
-_ENORMOUS = 1e3
+# A cost this many times what any plan must pay is a penalty. So is one beyond a jump of the second.
+_ENORMOUS, _JUMP = 1e3, 100
 # A difference below this share of the costs is their rounding.
 _NOISE = 1e-15
-_STRIP = 64
+_STRIP = 64  # rows: enough for a quick pass, and a small share of a large matrix
 
 
 def in_classical_units(problem: Problem, negligible: float = 0, margin: float = 0) -> Reduction:
@@ -107,6 +107,6 @@ def _power_of_two(size: float) -> float:
 
 
 def _below_first_jump(levels: Array) -> Array:
-    """The start of a rising sequence, up to the first gap of two decades."""
-    jumps = np.flatnonzero(levels[1:] > 100 * levels[:-1])
+    """The start of a rising sequence, up to the first jump."""
+    jumps = np.flatnonzero(levels[1:] > _JUMP * levels[:-1])
     return levels[: jumps[0] + 1] if len(jumps) else levels

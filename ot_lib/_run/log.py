@@ -13,7 +13,7 @@ from ..geometry import Array
 from ..result import Step
 from .bracket import Bracket
 
-_HISTORY_NUMBERS = 20_000_000
+_HISTORY_NUMBERS = 20_000_000  # 160 MB of iterates
 _REFRESH = 0.2  # seconds between lines of progress
 
 Method = Callable[[Bracket, "Log"], None]

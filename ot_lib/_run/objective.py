@@ -11,6 +11,9 @@ from ..geometry import DOUBLE, Array
 
 # Each end of a bracket is a few sums and logarithms, each good to an epsilon or two of its terms.
 _ROUNDING = 8 * DOUBLE
+# Both ends allow for the cost's rounding, and may be as wrong again. Terms that add up to no more
+# than the second many values are not inflated.
+_ALLOWANCES, _PLAIN_TERMS = 4, 3
 # Rounding that a penalty or a huge potential has inflated past this share is reported, not excused.
 _MOST_EXCUSED = 1e-8
 # An optimum near zero is measured against this share of the costs, or no gap would be small enough.
@@ -66,8 +69,8 @@ def tolerance(objective: Objective, units: Units, tol: float = 0.0, delta: float
         if size < floor:
             size = max(size, min(floor, _FLOOR * units.ordinary()))
         terms = abs(value) + float(np.abs(objective.problem.target) @ np.abs(vector))
-        excused = max(_MOST_EXCUSED * size, 3 * _ROUNDING * abs(whole))
-        noise = min(_ROUNDING * terms + 4 * objective.rounding, excused)
+        excused = max(_MOST_EXCUSED * size, _PLAIN_TERMS * _ROUNDING * abs(whole))
+        noise = min(_ROUNDING * terms + _ALLOWANCES * objective.rounding, excused)
         return max(delta / objective.factor, tol * size, noise + _ROUNDING * objective.fixed_terms)
 
     return allowed_gap

@@ -16,8 +16,8 @@ from ..geometry import Array, Tensors
 from ..problems import Problem
 from .optimum.working_set import solve_on_working_set
 
-# A smaller share of the mass is rounding in the marginals.
-_STRANDED = 1e-13
+# A smaller share of the mass is rounding in the marginals. The trial resolves a tenth of it.
+_STRANDED, _RESOLVED = 1e-13, 1e-13 / 10
 # The stranded mass is quoted to six digits, and its trial has twice the steps of a solve.
 _ACCURACY, _MOST_STEPS = 1e-6, 2000
 # A longer ray's own rounding would pass for stranded mass. A plan may miss by as many roundings.
@@ -45,7 +45,7 @@ def require_feasible(caller: Problem, bracket: Bracket) -> None:
         return
     forbidden, log = np.isinf(problem.cost), Log("", _MOST_STEPS)
     objective = Objective(replace(problem, cost=forbidden.astype(float)))
-    trial = Bracket(objective, lambda value, _: max(_STRANDED / 10, _ACCURACY * value))
+    trial = Bracket(objective, lambda value, _: max(_RESOLVED, _ACCURACY * value))
     log.watch([solve_on_working_set], trial)
     if trial.plan is not None and trial.lower <= _STRANDED:
         plan = polish(problem.geometry, np.where(forbidden, 0.0, trial.plan), problem)

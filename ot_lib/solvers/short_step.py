@@ -31,6 +31,8 @@ PROXIMITY, _CENTRED = 1 / 9, 1 / 6
 _SWITCH = 12
 # The square of a larger radius overflows.
 _LARGEST_RADIUS = 1e150
+# The peak of memory; see workspace. An eigenvalue below so many roundings of a matrix is hidden.
+_COPIES, _HESSIANS, _HIDDEN = (10, 4), 6, 4
 # Forming the Hessian squares the condition number. Past this, its flat directions are noise.
 _WORST_CONDITION = 1e12
 # The error bound leaves about this share of delta to spare.
@@ -186,7 +188,7 @@ def short_step(
         the phase, the path parameter, the Newton decrement and the iterate.
     """
     require_problem(problem)
-    with workspace(problem, problem.geometry, "short_step", (10, 4), hessians=6):
+    with workspace(problem, problem.geometry, "short_step", _COPIES, _HESSIANS):
         delta, log = positive_number(delta, "delta"), Log("short_step", max_iter, progress)
         refuse_forbidden_cells(problem, "short_step")
         negligible, doubt = _hidden_eigenvalues(problem, delta / problem.mass)
@@ -213,7 +215,7 @@ def _hidden_eigenvalues(problem: Problem, delta: float) -> tuple[float, float]:
     One that a matrix's rounding would hide makes the ball too large for double precision. Dropping
     a share w from a party moves a coupling by at most √(2w) in trace distance.
     """
-    hidden = 4 * problem.geometry.rounding(problem.geometry.identity())
+    hidden = _HIDDEN * problem.geometry.rounding(problem.geometry.identity())
     shares = [w[w < hidden * problem.mass].sum() / problem.mass for w in problem.weights]
     doubt = sum(sqrt(2 * w) for w in shares) * paper.constants(problem).spread if any(shares) else 0
     return (hidden, doubt) if doubt <= _DOUBT_SHARE * delta else (0.0, 0.0)

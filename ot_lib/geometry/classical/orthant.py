@@ -6,6 +6,9 @@ from ...counting import tally
 from ...errors import Breakdown
 from ..base import Array, Cone
 
+# A rescaling leaves a cell this share: one that is cut to zero could never be used again.
+_DEEPEST_CUT = 1e-3
+
 
 class Orthant(Cone):
     """What dense tensors and lists of cells share."""
@@ -34,5 +37,4 @@ class Orthant(Cone):
         return float((direction / factor).min())
 
     def rescale(self, point: Array, vector: Array) -> Array:
-        # A cell that is cut to zero could never be used again.
-        return point * np.maximum(1 + self.lift_vector(vector), 1e-3)
+        return point * np.maximum(1 + self.lift_vector(vector), _DEEPEST_CUT)

@@ -9,7 +9,7 @@ from ..base import Array, Terms
 from .hermitian import multiply
 from .matrices import Matrices
 
-_MOST_WORK = 140_000
+_MOST_WORK = 140_000  # multiplications in the Newton matrix; beyond, the plain geometry is quicker
 
 
 class _Tabulated(Matrices):

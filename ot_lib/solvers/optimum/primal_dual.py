@@ -24,7 +24,8 @@ from ...geometry import Array, Cone
 PROGRESS = 0.95
 PHASE = "predictor-corrector"
 # A step goes this share of the way to the boundary, and the second more after a full predictor.
-_FRACTION, _BOLDNESS = 0.9, 0.09
+# So a boundary that is the third many steps away is no obstacle.
+_FRACTION, _BOLDNESS, _HORIZON = 0.9, 0.09, 2
 # After a full predictor, μ falls by this power of the share of the gap that it left (Mehrotra).
 _POWER = 3
 # A step whose estimated length leaves the cone is shortened by these factors in turn.
@@ -47,8 +48,8 @@ def _plan_step(cone: Cone, plan: Array, inverse: Array, product: Array) -> Array
 
 
 def _reach(cone: Cone, factor: Array, direction: Array, *, rough: bool = False) -> float:
-    """How far a point can move along a direction inside the cone, up to 2."""
-    return -1 / min(cone.lowest_ratio(factor, direction, rough=rough), -0.5)
+    """How far a point can move along a direction inside the cone, up to the horizon."""
+    return -1 / min(cone.lowest_ratio(factor, direction, rough=rough), -1 / _HORIZON)
 
 
 def _advance(

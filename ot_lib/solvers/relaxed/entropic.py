@@ -16,12 +16,15 @@ from .duals import Dual, Point
 _LEAST_EXPONENT = -300.0
 # At this ε, in natural units, the plan is so smooth that either method converges from any start.
 _WARM = 0.25
+# From a cold start, sweeps need about this many over ε.
+_COLD_SWEEPS = 0.5
 # In units of ε: a slack of minus the first makes the plan 1e21, and one of the second is huge.
 _SHIFT, _HUGE = 50, 5000
 # The quadrature's nodes are this far apart in the logit, and so many in its tail count as one.
 _SPACING, _TAIL = 1.1, 30
-# A marginal this small has lost digits to the weights that were set to zero.
-_UNDERFLOWN = 1e-100
+# A marginal this small has lost digits to the weights that were set to zero. The other two floors
+# keep a logarithm, and the reciprocal of an eigenvalue that is mere rounding, finite.
+_UNDERFLOWN, _TINY, _ROUNDED = 1e-100, 1e-300, 1e-17
 # A marginal's eigenvalues count as at least this share of the least weight, or of the second.
 _FLOOR, _TINY_WEIGHT = 1e-3, 1e-10
 
@@ -54,7 +57,7 @@ class EntropicDual(Dual):
 
     def penalty(self, plan: Array) -> float:
         values = self.geometry.eigenvalues(plan)
-        logs = np.maximum(values, 1e-300)
+        logs = np.maximum(values, _TINY)
         return self.eps * float(np.vdot(np.maximum(values, 0), np.log(logs, out=logs)))
 
     def fixed_terms(self) -> float:
@@ -71,8 +74,7 @@ class EntropicDual(Dual):
         return _WARM, []
 
     def first_sweeps(self, most: int) -> float:
-        # From a cold start, the sweeps needed grow like 1/ε.
-        return _WARM if self.eps * most < 0.5 else self.eps
+        return _WARM if self.eps * most < _COLD_SWEEPS else self.eps
 
     def _scaled(self, point: Point, party: int, log_marginal: Array) -> Point:
         """Add ε times the difference of the logarithms of the wanted and the present marginal."""
@@ -126,7 +128,7 @@ class QuantumEntropicDual(EntropicDual):
             return geometry.decompose(slack)
         factor = geometry.factor(geometry.add_identity(slack.copy(), shift))
         values, compose = geometry.decompose(geometry.inverse(factor))
-        return 1 / np.maximum(values, 1e-17 / shift) - shift, compose
+        return 1 / np.maximum(values, _ROUNDED / shift) - shift, compose
 
     def _conjugate(self, slack: Array) -> tuple[Array, float, Callable[[], Terms]]:
         values, compose = self._decompose(slack)
