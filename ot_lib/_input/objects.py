@@ -84,10 +84,8 @@ def unwrap(value: Any) -> tuple[Array, float]:
         parts, precisions = zip(*map(unwrap, value), strict=True)  # tensors, one by one
         return np.array(parts), max(precisions)
     if array.dtype.type.__module__ == "ml_dtypes":  # the short formats of JAX
-        short = (
-            sys.modules["ml_dtypes"].finfo(array.dtype).eps if "float" in array.dtype.name else 0
-        )
-        return array.astype(float), max(DOUBLE, float(short))
+        finfo, floating = sys.modules["ml_dtypes"].finfo, "float" in array.dtype.name
+        return array.astype(float), float(finfo(array.dtype).eps) if floating else DOUBLE
     numbers = array.dtype.kind == "O" and not any(isinstance(x, str | None) for x in array.flat)
     if not numbers and array.dtype.kind not in "biufc":
         raise TypeError("it holds text or other objects")

@@ -9,3 +9,5 @@ from .quantum.hermitian import add_adjoint, multiply
 from .quantum.matrices import Matrices, matrices
 from .quantum.tabulated import quickest
 from .quantum.whitened import Whitened
+
+__all__ = ["Geometry", "Matrices", "Tensors"]

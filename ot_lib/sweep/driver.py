@@ -23,9 +23,8 @@ def run_sweep(
     plan: Plan, out: Path, at_once: int | None, scheduler: str | None, rerun: bool
 ) -> list[Row]:
     """Complete the sweep in `out`, and return the table's rows. Warns if any run failed."""
-    library = _library(plan, scheduler)
     with claim(out):
-        folder, again = _survey(plan, out, library, rerun)
+        folder, again, library = _survey(plan, out, bool(scheduler), rerun)
         folder.summarise()
         if again:
             tell(f"The earlier results of {len(again)} runs are kept in {folder.set_aside(again)}.")
@@ -55,7 +54,7 @@ def preview(plan: Plan, out: Path | None, scheduler: str | None, rerun: bool) ->
         tell(*plan.cautions)
         messages.listing([("to run", run) for run in plan.runs().values()])
         return []
-    folder, again = _survey(plan, out, _library(plan, scheduler), rerun)
+    folder, again, _ = _survey(plan, out, bool(scheduler), rerun)
     words = {"ok": "done", "missing": "to run"}
     states = {name: words.get(folder.status(name), "to retry") for name in folder.runs}
     states |= dict.fromkeys(again, "to rerun")
@@ -63,12 +62,9 @@ def preview(plan: Plan, out: Path | None, scheduler: str | None, rerun: bool) ->
     return folder.rows()
 
 
-def _library(plan: Plan, scheduler: str | None) -> Path:
-    return LIBRARY if scheduler else local.library_seen_from(plan.notebook.path.parent)
-
-
-def _survey(plan: Plan, out: Path, library: Path, rerun: bool) -> tuple[Folder, list[str]]:
-    """The folder as it stands, and those of its finished runs that are to be made again."""
+def _survey(plan: Plan, out: Path, remote: bool, rerun: bool) -> tuple[Folder, list[str], Path]:
+    """The folder as it stands, its finished runs that are to be made again, and their library."""
+    library = LIBRARY if remote else local.library_seen_from(plan.notebook.path.parent)
     previous, notes = inspect(out)
     folder = Folder(out, _manifest(plan, library), plan.runs())
     tell(*notes, *folder.damage, *plan.cautions)
@@ -84,7 +80,7 @@ def _survey(plan: Plan, out: Path, library: Path, rerun: bool) -> tuple[Folder, 
     }
     for root in set(stale.values()):
         tell(f"The library changed: earlier runs imported the copy in {root}.")
-    return folder, list(folder.finished() if rerun else stale)
+    return folder, list(folder.finished() if rerun else stale), library
 
 
 def _manifest(plan: Plan, library_root: Path) -> Manifest:
