@@ -10,6 +10,7 @@ import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import ot_lib
 from benchmarks.stress.exact import exact_optimum
@@ -71,7 +72,11 @@ def test_an_enclosure_holds_the_closed_form_and_is_narrow(name):
 def test_a_float_is_the_fraction_that_it_is_and_the_first_marginal_sets_the_mass():
     problem = ClassicalProblem([[0.1, 0.1]], [[0.3], [0.1, 0.2]])
     assert prove(problem, ot_lib.solve(problem)) == (F(0.1) * F(0.3),) * 2
-    problem = ClassicalProblem([[2**60 + 1]], [[1], [1]])
+
+
+@pytest.mark.parametrize("hold", [list, np.array, pandas.DataFrame, sparse.csr_array])
+def test_an_integer_beyond_the_doubles_is_taken_as_given(hold):
+    problem = ClassicalProblem(hold([[2**60 + 1]]), [[1], [1]])
     assert prove(problem, ot_lib.solve(problem)) == (2**60 + 1,) * 2
 
 

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
+import ot_lib
 from ot_lib import ClassicalProblem, InfeasibleProblem, InvalidProblem, QuantumProblem, checks
 
 SWAP = np.array([[0.0, 1], [1, 0]])
@@ -100,6 +101,13 @@ def test_primal_relaxations_meet_their_optimality_conditions(kind, d, n, penalty
         else:
             assert_allclose(plan, (expm if quantum else np.exp)(-slack / eps), atol=1e-9)
         assert value == pytest.approx(dual, abs=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["classical", "quantum"])
+def test_a_primal_relaxation_ends_though_its_tiniest_entries_are_noise(kind):
+    problem = checks.battery(kind, 4, n=2, seed=1)["skewed"]
+    plan = checks.primal_relaxation(problem, 0.2, "entropic").plan
+    assert_allclose(plan, ot_lib.entropic_relaxation(problem, 0.2, tol=1e-10).plan, atol=1e-8)
 
 
 @pytest.mark.parametrize(("d", "n"), [(2, 3), (3, 2)])

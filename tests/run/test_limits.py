@@ -254,3 +254,9 @@ def test_numpys_error_settings_are_neither_tripped_nor_changed(solver, make):
     with np.errstate(all="raise"):
         result = run(solver, make((2, 3), smallest=1e-6), 0.3)
         assert result.converged and set(np.geterr().values()) == {"raise"}
+
+
+def test_costs_whose_difference_overflows_are_refused():
+    problem = ClassicalProblem([[-1e308, 1e308], [0, 0]], [[1, 1], [1, 1]])
+    with pytest.raises(InvalidProblem, match="span more than double precision"):
+        ot_lib.solve(problem)

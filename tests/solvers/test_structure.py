@@ -207,6 +207,29 @@ def test_an_entry_between_blocks_stays_in_the_certificate(leak):
     assert result.converged and (result.route == tight.route) == (leak == 1e-16)
 
 
+def test_entries_between_blocks_that_are_noise_one_by_one_but_not_together():
+    shape, rng = (20, 20), np.random.default_rng(0)
+    cost = np.zeros((400, 400))
+    cost[1, 1] = 1
+    states = [np.diag(w) for w in instances.random_classical(shape).marginals]
+    assert "blocks" in ot_lib.solve(QuantumProblem(cost, states)).route
+    signs = np.triu(rng.choice([-1, 1], cost.shape), 1)
+    cost += 2 * np.finfo(float).eps * (signs + signs.T)
+    with pytest.warns(ot_lib.ConvergenceWarning):
+        result = ot_lib.solve(QuantumProblem(cost, states), max_iter=1)
+    assert "blocks" not in result.route
+    verify(case_of(cost, states), result)
+
+
+def test_diagonal_states_with_empty_and_unsorted_levels_keep_their_blocks():
+    cost, states = oscillators((15, 15), (1, 2))
+    weights = states[0].diagonal()[::-1] * (np.arange(15) != 3)
+    states = [np.diag(weights / weights.sum()), states[1]]
+    result = ot_lib.solve(QuantumProblem(cost, states))
+    assert "blocks" in result.route and result.converged
+    verify(case_of(cost, states), result)
+
+
 def test_the_finish_works_in_blocks():
     p, other = instances.random_classical((12, 12)).marginals
     states = [np.diag(p), np.diag(0.999 * p + 0.001 * other)]

@@ -83,3 +83,13 @@ def test_the_scheduler_holds_the_files_once(project, contact):
         count = lambda dask_scheduler: len(dask_scheduler.tasks)  # noqa: E731
         project.wait_until(lambda: client.run_on_scheduler(count) >= 200)
         assert scheduler.memory_info().rss - before < 100e6  # a copy for each point is 1000 MB
+
+
+def test_a_lost_scheduler_ends_the_sweep_with_its_name(project, contact):
+    project.write("grid: {n: [1]}")
+    sweep = project.start("--scheduler", contact)
+    while "No worker" not in (line := sweep.stdout.readline()):
+        assert line
+    project.processes[0].kill()
+    code, output = project.finish(sweep)
+    assert code == 2 and "lost the scheduler at tcp://127.0.0.1" in output
