@@ -189,7 +189,7 @@ class Geometry(Cone):
 
     def identity(self) -> Array:
         """The point whose eigenvalues are all 1."""
-        return self.lift_vector(self.units[0])
+        return self.product(self.unpack(self.units.sum(axis=0)))
 
     def spectrum(self, point: Array) -> Array:
         """The sorted entries of a tensor or vector, or the eigenvalues of a matrix."""
