@@ -260,3 +260,14 @@ def test_costs_whose_difference_overflows_are_refused():
     problem = ClassicalProblem([[-1e308, 1e308], [0, 0]], [[1, 1], [1, 1]])
     with pytest.raises(InvalidProblem, match="span more than double precision"):
         ot_lib.solve(problem)
+
+
+@both_kinds
+def test_a_breakdown_is_no_miss_if_the_product_coupling_meets_the_tolerance(make, monkeypatch):
+    def breaking(log):
+        raise Breakdown("planted")
+
+    monkeypatch.setattr(Log, "begin_step", breaking)
+    # The start is 1 below the least cost, and the costs span less than 4.
+    result = ot_lib.short_step(make((3, 4)), delta=5)
+    assert result.converged and result.iterations == 0 and 1 < result.gap <= 5
