@@ -14,7 +14,7 @@ from .supports import to_supports
 
 # Finite costs are capped here, in reduced units, so that their squares do not overflow.
 _LARGEST_COST = 1e150
-# A cost this many times what any plan must pay is a penalty. So is one beyond a jump of the second.
+# A cost this many times what any plan must pay is a penalty. So is one after a jump by this factor.
 _ENORMOUS, _JUMP = 1e3, 100
 # A difference below this share of the costs is their rounding.
 _NOISE = 1e-15

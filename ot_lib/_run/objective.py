@@ -11,9 +11,9 @@ from ..geometry import DOUBLE, Array
 
 # Each end of a bracket is a few sums and logarithms, each good to an epsilon or two of its terms.
 _ROUNDING = 8 * DOUBLE
-# Both ends allow for the cost's rounding, and may be as wrong again. Terms that add up to no more
-# than the second many values are not inflated.
-_ALLOWANCES, _PLAIN_TERMS = 4, 3
+_ALLOWANCES = 4  # both ends allow for the cost's rounding, and each may be as wrong again
+# Terms are not inflated if they add up to no more than this many times the value.
+_PLAIN_TERMS = 3
 # Rounding that a penalty or a huge potential has inflated past this share is reported, not excused.
 _MOST_EXCUSED = 1e-8
 # An optimum near zero is measured against this share of the costs, or no gap would be small enough.

@@ -17,7 +17,7 @@ from ..problems import Problem
 from .optimum.working_set import solve_on_working_set
 
 # A smaller share of the mass is rounding in the marginals. The trial resolves a tenth of it.
-_STRANDED, _RESOLVED = 1e-13, 1e-13 / 10
+_STRANDED, _RESOLVED = 1e-13, 1e-14
 # The stranded mass is quoted to six digits, and its trial has twice the steps of a solve.
 _ACCURACY, _MOST_STEPS = 1e-6, 2000
 # A longer ray's own rounding would pass for stranded mass. A plan may miss by as many roundings.

@@ -24,8 +24,8 @@ from ...geometry import Array, Cone
 PROGRESS = 0.95
 PHASE = "predictor-corrector"
 # A step goes this share of the way to the boundary, and the second more after a full predictor.
-# So a boundary that is the third many steps away is no obstacle.
-_FRACTION, _BOLDNESS, _HORIZON = 0.9, 0.09, 2
+_FRACTION, _BOLDNESS = 0.9, 0.09
+_HORIZON = 2  # steps; a boundary that far away cannot shorten a full step
 # After a full predictor, μ falls by this power of the share of the gap that it left (Mehrotra).
 _POWER = 3
 # A step whose estimated length leaves the cone is shortened by these factors in turn.
