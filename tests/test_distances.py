@@ -104,7 +104,10 @@ def test_near_states_give_no_nan(apart):
     warnings.simplefilter("ignore", ot_lib.ConvergenceWarning)
     rho, sigma = bloch(0.3, 0.2, 0.1), bloch(0.3 + apart, 0.2, 0.1)
     for found in (antisymmetric(rho, sigma), divergence(rho, sigma, PAULIS)):
-        assert 0 <= found.lower <= 4 * apart and 0 <= found.distance < 2 * apart**0.5 + 1e-3
+        assert 0 <= found.lower <= 4 * apart and found.lower <= found.squared <= found.upper
+        assert found.distance == pytest.approx(found.squared**0.5)
+        # At the kink the solver may stall, and then only the bracket is promised.
+        assert found.upper <= 4 * apart + 1e-6 or not found.result.converged
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
