@@ -230,6 +230,18 @@ def test_diagonal_states_with_empty_and_unsorted_levels_keep_their_blocks():
     verify(case_of(cost, states), result)
 
 
+@pytest.mark.parametrize("shape", [(150, 150), (30, 30, 30)])
+@pytest.mark.parametrize("smallest", [1e-12, 1e-25, 1e-50])
+def test_the_whole_table_gives_feasible_potentials_at_tiny_weights(shape, smallest, monkeypatch):
+    # On the path they are about μ over the weight, and that size must not leave its rounding.
+    monkeypatch.setattr(routes, "solve_on_working_set", lambda *run, if_crowded: if_crowded(*run))
+    problem = instances.random_classical(shape, smallest=smallest)
+    with warnings.catch_warnings(action="ignore", category=ot_lib.ConvergenceWarning):
+        result = ot_lib.solve(problem)
+    assert result.route == "whole table" and result.gap < 1e-6
+    verify(case_of(problem.cost, problem.marginals), result)
+
+
 def test_the_finish_works_in_blocks():
     p, other = instances.random_classical((12, 12)).marginals
     states = [np.diag(p), np.diag(0.999 * p + 0.001 * other)]

@@ -10,6 +10,7 @@ cost that only seemed to be a distance leaves a true bracket, though an open one
 """
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -49,8 +50,8 @@ def twin_bins(reduction: Reduction) -> Array | None:
 
 def solve_on_whole_table(bracket: Bracket, log: Log, twins: Array | None = None) -> None:
     """Close the bracket if that is easy. The mass that ``twins`` share stays where it is."""
-    problem, tighten = bracket.problem, cast(Tensors, bracket.problem.geometry).tighten
-    whole = _Table(problem, lambda vector: tighten(problem.cost, vector)[0])
+    problem = bracket.problem
+    whole = _Table(problem, partial(_tightened, problem))
     table = whole if twins is None else _difference(problem, twins)
     if not 0 < table.inner.cost.max(initial=0.0) < _PENALTY:
         return
@@ -80,6 +81,12 @@ class _Table(NamedTuple):
     plan: Map = np.asarray
     mass: float = 1.0
     fixed_cost: float = 0.0
+
+
+def _tightened(problem: Reduced, vector: Array) -> Array:
+    """A light bin's potential is raised first, to where it binds nothing and keeps its digits."""
+    floor = -problem.cost.max() - 2 * len(problem.weights) * abs(vector.max())
+    return cast(Tensors, problem.geometry).tighten(problem.cost, np.maximum(vector, floor))[0]
 
 
 def _difference(problem: Reduced, twins: Array) -> _Table:
