@@ -50,10 +50,6 @@ class Bracket:
         if -np.inf < value <= self.upper:
             self.upper, self.plan = value, plan
 
-    def offer_product(self) -> None:
-        """Offer the one coupling that is always at hand."""
-        self.offer_coupling(self.problem.geometry.product(self.problem.marginals))
-
     def settle_on(self, plan: Array) -> None:
         """Take this coupling as the last, even if rounding makes it a little dearer."""
         self.upper = np.inf

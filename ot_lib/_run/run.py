@@ -37,10 +37,10 @@ def workspace(
 
 
 def carry_out(methods: Sequence[Method], bracket: Bracket, log: Log) -> None:
-    """Run methods in turn. However that ends, the bracket then has a plan."""
+    """Run methods in turn. If they leave the bracket open, offer the product coupling too."""
     log.watch(methods, bracket)
     if log.cut_short or not bracket.closed():
-        bracket.offer_product()
+        bracket.offer_coupling(bracket.problem.geometry.product(bracket.problem.marginals))
 
 
 def conclude(reduction: Reduction, bracket: Bracket, log: Log, *, primal: bool = False) -> Result:
