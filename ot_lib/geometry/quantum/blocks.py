@@ -140,7 +140,7 @@ class Blocks(Matrices):
         reached = np.flatnonzero(np.diff(lifts.indptr))
         places = []
         for order, (start, stop) in zip(self.orders, self._ends, strict=True):
-            own = reached[(start <= reached) & (reached < stop)]
+            own = reached[slice(*np.searchsorted(reached, (start, stop)))]
             i, j = np.divmod(own - start, order)
             places.append(start + np.add.outer(j * order, i))
         pattern = sparse.block_diag([sparse.coo_array(p >= 0) for p in places], format="csr")
