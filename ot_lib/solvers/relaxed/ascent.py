@@ -152,7 +152,9 @@ class _Ascent:
         """Lower ε in stages: settle near each maximiser, and follow the secant to the next."""
         earlier = None
         while self.dual.eps > self.eps:
-            any(settles() for _ in range(most))
+            for _ in range(most):
+                if settles():
+                    break
             stage, vector = self.dual.eps, self.point.vector
             eps = stage / _STAGE_RATIO
             eps = eps if eps > NEAR_ENOUGH * self.eps else self.eps
